@@ -1,0 +1,60 @@
+//! A link's verdict. What cannot be known is `None`, with a caveat that says why.
+
+use serde::Serialize;
+
+use super::Caveat;
+use crate::fit::Family;
+use crate::measure::Distributions;
+
+/// The model's chance that an unlimited buffer holds more than the real one can.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Overflow {
+    /// The papers' lower bound.
+    pub lower: f64,
+    /// The model's own value.
+    pub estimate: f64,
+    /// The papers' upper bound.
+    pub upper: f64,
+}
+
+/// A 90% confidence interval. It is about the fit; the papers' bounds are about the model.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Interval {
+    /// The truth is below this one time in twenty.
+    pub low: f64,
+    /// The truth is above this one time in twenty.
+    pub high: f64,
+}
+
+/// Which model a verdict rests on.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub(crate) struct ModelSummary {
+    pub kind: Family,
+    pub states: usize,
+}
+
+/// The verdict on a link, in bytes and seconds. Field names are the JSON keys.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+pub struct Assessment {
+    pub(crate) model: Option<ModelSummary>,
+    pub(crate) predicted_loss_ratio: Option<f64>,
+    pub(crate) predicted_loss_interval: Option<Interval>,
+    pub(crate) replayed_loss_ratio: Option<f64>,
+    pub(crate) overflow_probability: Option<Overflow>,
+    pub(crate) effective_bandwidth: Option<f64>,
+    pub(crate) decay_rate: Option<f64>,
+    pub(crate) required_capacity: Option<f64>,
+    pub(crate) required_capacity_interval: Option<Interval>,
+    pub(crate) replayed_required_capacity: Option<f64>,
+    pub(crate) required_buffer: Option<f64>,
+    pub(crate) capacity_forecast: Option<f64>,
+    /// The share of recent windows whose need stayed within their forecast.
+    pub(crate) forecast_coverage: Option<f64>,
+    /// The model's required capacity over the shadow queues', where they differ most. 1 is exact.
+    pub(crate) model_error_ratio: Option<f64>,
+    /// Over the same traffic as the `replayed_` values.
+    pub(crate) mean_rate: Option<f64>,
+    #[serde(flatten)]
+    pub(crate) distributions: Distributions,
+    pub(crate) caveats: Vec<Caveat>,
+}

@@ -1,0 +1,95 @@
+//! Reasons to trust a verdict less, each with what to do about it.
+
+/// A reason why a verdict may be wrong or is missing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(into = "&str")]
+#[non_exhaustive]
+pub enum Caveat {
+    /// Too little traffic has been seen.
+    WarmingUp,
+    /// Nothing arrived during the whole history.
+    Idle,
+    /// The model disagrees with the shadow queues.
+    PoorFit,
+    /// The samples are too far apart for this buffer.
+    CoarseData,
+    /// The source missed traffic.
+    CaptureDrops,
+    /// The source sees only what survived the queue.
+    CarriedOnly,
+    /// Senders fill the link and back off.
+    Saturated,
+    /// The mean rate is not below the capacity.
+    Overloaded,
+}
+
+impl Caveat {
+    pub(crate) const ALL: &[Self] = &[
+        Self::WarmingUp,
+        Self::Idle,
+        Self::PoorFit,
+        Self::CoarseData,
+        Self::CaptureDrops,
+        Self::CarriedOnly,
+        Self::Saturated,
+        Self::Overloaded,
+    ];
+
+    /// The value of the `reason` label, and its name in JSON.
+    pub fn reason(self) -> &'static str {
+        self.texts().0
+    }
+
+    /// What it means for the operator, and the remedy.
+    pub fn explanation(self) -> &'static str {
+        self.texts().1
+    }
+
+    /// Whether the true loss may be far above the predicted, so that a low figure is no all-clear.
+    pub fn may_hide_loss(self) -> bool {
+        !matches!(self, Self::Overloaded)
+    }
+
+    fn texts(self) -> (&'static str, &'static str) {
+        match self {
+            Self::WarmingUp => (
+                "warming_up",
+                "Too little traffic has been seen to trust a prediction. Watch the link for longer.",
+            ),
+            Self::Idle => (
+                "idle",
+                "No traffic was seen, so there is nothing to predict from. If the link is in use, check the interface, direction and filter.",
+            ),
+            Self::PoorFit => (
+                "poor_fit",
+                "The model does not reproduce what this traffic does to a queue. Go by the larger of the predicted and the replayed figures.",
+            ),
+            Self::CoarseData => (
+                "coarse_data",
+                "The samples are too far apart to show the bursts that fill this buffer, so loss and required capacity are lower bounds. Sample faster, or use packets.",
+            ),
+            Self::CaptureDrops => (
+                "capture_drops",
+                "The capture missed packets, most likely in bursts, so loss and required capacity are too low. Narrow the filter or use a cheaper source.",
+            ),
+            Self::CarriedOnly => (
+                "carried_only",
+                "Only traffic that survived the queue is visible, so loss and required capacity are lower bounds. Measure before the queue.",
+            ),
+            Self::Saturated => (
+                "saturated",
+                "The link is being filled by senders that back off, as TCP does. They would take more if they could, so the required capacity is only a lower bound.",
+            ),
+            Self::Overloaded => (
+                "overloaded",
+                "The mean rate is at or above the capacity. No buffer can meet the target; add capacity.",
+            ),
+        }
+    }
+}
+
+impl From<Caveat> for &str {
+    fn from(caveat: Caveat) -> Self {
+        caveat.reason()
+    }
+}

@@ -1,0 +1,3 @@
+//! Validated settings and units.
+
+pub(crate) mod units;

@@ -1,0 +1,15 @@
+//! Predicts how much a link is about to lose, and how much capacity it needs.
+//!
+//! Data flows one way: `source` or `trace`, then `measure`, [`fit`], [`assess`] and `export`.
+
+pub mod assess;
+mod cli;
+mod config;
+pub mod fit;
+mod link;
+mod measure;
+mod source;
+
+#[doc(hidden)]
+pub use cli::main;
+pub use link::{Link, LinkError};

@@ -1,0 +1,5 @@
+//! The `fluidmon` program.
+
+fn main() -> std::process::ExitCode {
+    fluidmon::main()
+}

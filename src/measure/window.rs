@@ -1,0 +1,44 @@
+//! What the meter has counted, and what it hands on at the end of each window.
+
+use std::time::Duration;
+
+/// Running counts since the meter started.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Totals {
+    pub offered_bytes: f64,
+    pub offered_packets: u64,
+    /// What the shadow queue of the link's own size dropped.
+    pub replayed_dropped_bytes: f64,
+    /// Time watched, gaps left out.
+    pub seconds: f64,
+}
+
+/// A distribution over one window, to within 1%.
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize)]
+pub(crate) struct Quantiles {
+    pub p50: f64,
+    pub p90: f64,
+    pub p99: f64,
+    pub p999: f64,
+    pub max: f64,
+}
+
+/// The peaks that an average hides. Each is `None` where nothing was seen.
+#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize)]
+pub(crate) struct Distributions {
+    /// Bytes per second, slot by slot.
+    pub slot_rate: Option<Quantiles>,
+    /// Bytes in each run of slots whose rate is above the capacity.
+    pub burst_size: Option<Quantiles>,
+    /// Seconds that arrivals waited in the shadow queue.
+    pub queueing_delay: Option<Quantiles>,
+}
+
+/// How a link's traffic is cut up in time. What is `None` takes its default.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Timing {
+    pub slot: Option<Duration>,
+    pub window: Option<Duration>,
+    /// How many windows the model remembers.
+    pub history: Option<usize>,
+}
