@@ -5,10 +5,16 @@
 pub mod assess;
 mod cli;
 mod config;
+mod daemon;
+mod export;
 pub mod fit;
 mod link;
 mod measure;
+pub mod model;
+mod numeric;
+pub mod queue;
 mod source;
+mod trace;
 
 #[doc(hidden)]
 pub use cli::main;

@@ -1,0 +1,3 @@
+//! Window benchmarks.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Wiring: sources, solving and HTTP, for any number of links.

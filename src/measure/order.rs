@@ -1,0 +1,1 @@
+//! Packets put in time order.

@@ -1,0 +1,1 @@
+//! Traffic models: effective bandwidth, sampling and the model file.

@@ -1,0 +1,1 @@
+//! A model through a queue: exact solutions and bounds.
