@@ -1,8 +1,31 @@
 //! Arrivals from the outside, one file per kind. Each link's source runs on a thread of its own.
 
+mod context;
+mod demo;
+mod settings;
+
+use std::time::{Duration, Instant};
+
+pub(crate) use context::{Context, Framing};
+pub(crate) use settings::{Direction, Settings};
+
 use crate::assess::Caveat;
 use crate::link::Egress;
 use crate::measure::Arrival;
+
+/// The longest that a source goes without asking whether to stop.
+const TICK: Duration = Duration::from_millis(200);
+
+/// Why a source cannot be opened or read. Each message names the cause and the remedy.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum SourceError {
+    /// An interface is absent or down. It may come back, so `run` waits for it.
+    #[error("{0}")]
+    Unavailable(String),
+    /// A permission or a setting has to change first.
+    #[error("{0}")]
+    Refused(String),
+}
 
 /// What an open source can see.
 #[derive(Debug, Clone, PartialEq)]
@@ -49,4 +72,40 @@ pub(crate) trait Sink {
     fn send(&mut self, event: Event<'_>);
     /// Whether the source should return. It asks at least every 200 ms.
     fn stopping(&self) -> bool;
+}
+
+/// Feeds `sink` until it is stopping, or until a replayed file ends. A live source that fails
+/// sends [`Event::Down`] and reopens; only a replay that cannot go on returns an error.
+pub(crate) fn run(
+    settings: &Settings,
+    context: &Context,
+    sink: &mut dyn Sink,
+) -> Result<(), SourceError> {
+    match settings {
+        Settings::Demo(demo) => demo::run(demo, context, sink),
+        _ => return Err(SourceError::Refused("this build has only the demo source".into())),
+    }
+    Ok(())
+}
+
+/// What the source would see now, and the queue that it finds. Leaves nothing open.
+pub(crate) fn probe(
+    settings: &Settings,
+    context: &Context,
+) -> Result<(Vantage, Option<Discovered>), SourceError> {
+    match settings {
+        Settings::Demo(demo) => Ok((demo::vantage(demo, context), Some(demo::QUEUE))),
+        _ => Err(SourceError::Refused("this build has only the demo source".into())),
+    }
+}
+
+/// Sleeps until `deadline`, and says whether to carry on.
+fn sleep_until(deadline: Instant, sink: &dyn Sink) -> bool {
+    while !sink.stopping() {
+        match deadline.checked_duration_since(Instant::now()) {
+            Some(left) if !left.is_zero() => std::thread::sleep(left.min(TICK)),
+            _ => return true,
+        }
+    }
+    false
 }
