@@ -18,10 +18,10 @@ pub(super) const QUEUE: Discovered =
     Discovered { capacity: Some(CAPACITY), buffer: Some(200_000.0), egress: Egress::Direct };
 
 const SENDERS: u32 = 20;
-const SENDER_RATE: f64 = CAPACITY / 8.0;
-const MEAN_BURST_SECONDS: f64 = 0.1;
-/// The link loses 1e-4 of its bytes at a load of about 0.7.
-const LOADS: (f64, f64) = (0.4, 0.88);
+const SENDER_RATE: f64 = CAPACITY / 5.0;
+const MEAN_BURST_SECONDS: f64 = 0.06;
+/// The link loses 1e-4 of its bytes at a load of about 0.6.
+const LOADS: (f64, f64) = (0.3, 0.9);
 const DRIFT_PERIOD_SECONDS: f64 = 140.0;
 /// After a longer pause than this, as in a suspended laptop, the missed traffic is not made up.
 const LONGEST_CATCH_UP: Duration = Duration::from_secs(30);
@@ -145,8 +145,10 @@ mod tests {
 
     #[test]
     fn the_load_drifts_across_the_default_target() {
-        let [early, _, late] = losses_while_rising(0);
-        assert!(early < 1e-5 && late > 5e-4, "{early} {late}");
+        let runs: Vec<_> = (0..10).map(losses_while_rising).collect();
+        let mean = |third: usize| runs.iter().map(|run| run[third]).sum::<f64>() / 10.0;
+        assert!(mean(0) < 2e-5 && mean(2) > 1e-3, "{runs:?}");
+        assert!(runs[0][0] < 1e-4 && runs[0][2] > 1e-4, "the default seed: {:?}", runs[0]);
     }
 
     #[test]
