@@ -28,6 +28,13 @@ pub struct Link {
     pub(crate) egress: Egress,
 }
 
+/// A plain drop-tail queue, in bytes and seconds.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Fifo {
+    pub capacity: f64,
+    pub buffer: f64,
+}
+
 /// The loss target where none is given.
 pub(crate) const DEFAULT_TARGET: f64 = 1e-4;
 
@@ -62,6 +69,22 @@ impl Link {
         check_queue(capacity, buffer)?;
         check_target(target)?;
         Ok(Self { capacity, buffer, target, egress: Egress::Direct })
+    }
+
+    /// The plain queue that is most like the link. It is exact but for a peak rate or a second hop.
+    pub(crate) fn bottleneck(&self) -> Fifo {
+        let Self { capacity, buffer, .. } = *self;
+        match self.egress {
+            Egress::Direct => Fifo { capacity, buffer },
+            Egress::TokenBucket { bucket, .. } => Fifo { capacity, buffer: buffer + bucket },
+            Egress::SecondHop { capacity, buffer } => Fifo { capacity, buffer },
+        }
+    }
+
+    /// Seconds per slot where none is set: a sixteenth of the buffer's drain time.
+    pub(crate) fn default_slot(&self) -> f64 {
+        let queue = self.bottleneck();
+        queue.buffer / queue.capacity / 16.0
     }
 
     pub(crate) fn with_egress(self, egress: Egress) -> Result<Self, LinkError> {

@@ -21,6 +21,14 @@ pub enum Caveat {
     Saturated,
     /// The mean rate is not below the capacity.
     Overloaded,
+    /// The target is rarer than anything the traffic seen could show.
+    BeyondData,
+    /// The source knows how many packets the queue dropped, but not their size.
+    EstimatedDrops,
+    /// The queue drops or marks by delay, before its buffer is full.
+    ManagedQueue,
+    /// Packets arrive, and the filter passes none.
+    FilterMatchesNothing,
 }
 
 impl Caveat {
@@ -33,6 +41,10 @@ impl Caveat {
         Self::CarriedOnly,
         Self::Saturated,
         Self::Overloaded,
+        Self::BeyondData,
+        Self::EstimatedDrops,
+        Self::ManagedQueue,
+        Self::FilterMatchesNothing,
     ];
 
     /// The value of the `reason` label, and its name in JSON.
@@ -47,7 +59,7 @@ impl Caveat {
 
     /// Whether the true loss may be far above the predicted, so that a low figure is no all-clear.
     pub fn may_hide_loss(self) -> bool {
-        !matches!(self, Self::Overloaded)
+        !matches!(self, Self::Overloaded | Self::EstimatedDrops | Self::ManagedQueue)
     }
 
     fn texts(self) -> (&'static str, &'static str) {
@@ -83,6 +95,22 @@ impl Caveat {
             Self::Overloaded => (
                 "overloaded",
                 "The mean rate is at or above the capacity. No buffer can meet the target; add capacity.",
+            ),
+            Self::BeyondData => (
+                "beyond_data",
+                "The target is rarer than anything this much traffic can show, and no model that reaches beyond the bursts seen fits it. The required capacity may be too low. Watch for longer, or plan by the top of its interval.",
+            ),
+            Self::EstimatedDrops => (
+                "estimated_drops",
+                "The size of dropped packets is estimated, so the offered traffic is approximate while the queue drops. The ebpf source counts it exactly.",
+            ),
+            Self::ManagedQueue => (
+                "managed_queue",
+                "This queue drops or marks packets by their delay, before its buffer is full. The prediction is for a drop-tail buffer of the size shown: read it as the pressure on the queue, not as its drop rate.",
+            ),
+            Self::FilterMatchesNothing => (
+                "filter_matches_nothing",
+                "Packets arrive but the filter passes none of them. Check the filter.",
             ),
         }
     }

@@ -1,9 +1,21 @@
 //! Arrivals turned into windows: slots, shadow queues and distributions. No I/O and no clock.
 
 mod arrival;
+mod bank;
 pub(crate) mod counter;
+mod meter;
 pub(crate) mod order;
+mod piece;
+mod record;
+mod replay;
+mod saturation;
+mod shadow;
+mod slots;
+mod thin;
 mod window;
 
 pub(crate) use arrival::{Arrival, Nanos, nanos, seconds};
-pub(crate) use window::{Distributions, Quantiles, Timing, Totals};
+pub(crate) use meter::Meter;
+pub(crate) use record::{Record, extent};
+pub(crate) use replay::{Ladder, Losses, Sought, replay, replayed_need};
+pub(crate) use window::{Distributions, Quantiles, Timing, Totals, Window};

@@ -2,6 +2,23 @@
 
 use std::time::Duration;
 
+use super::Record;
+use crate::assess::Caveat;
+
+/// One window's measurements.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Window {
+    /// Seconds since the first arrival, gaps left out.
+    pub start: f64,
+    pub end: f64,
+    /// Seconds between the source's samples, or 0 for packets.
+    pub resolution: f64,
+    pub replayed_dropped_bytes: f64,
+    pub distributions: Distributions,
+    pub caveats: Vec<Caveat>,
+    pub record: Record,
+}
+
 /// Running counts since the meter started.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Totals {

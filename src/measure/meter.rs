@@ -1,0 +1,273 @@
+//! The meter: arrivals in, windows out, with constant work per arrival.
+
+use super::piece::Joiner;
+use super::saturation::Saturation;
+use super::shadow::ShadowQueue;
+use super::slots::Slots;
+use super::{Arrival, Nanos, Record, Timing, Totals, Window, nanos, seconds};
+use crate::assess::Caveat;
+use crate::link::Link;
+
+/// The most pieces held for a window and for a whole file: 1 MiB and 8 MiB.
+const WINDOW_PIECES: usize = 1 << 17;
+const FILE_PIECES: usize = 1 << 20;
+/// One arrival ends at most this many windows. A longer leap is the clock's, and is left out.
+const LONGEST_LEAP: Nanos = 1_000_000;
+/// Beyond any time watched, and far enough from overflow to add to.
+const NEVER: Nanos = Nanos::MAX / 4;
+
+/// Measures one link. Its own clock starts at 0 and stands still during gaps.
+#[derive(Debug)]
+pub(crate) struct Meter {
+    link: Link,
+    timing: Timing,
+    resolution: f64,
+    most_pieces: usize,
+    /// The source's clock less the meter's. Unknown at first, and after a gap.
+    offset: Option<Nanos>,
+    now: Nanos,
+    window_start: Nanos,
+    window_end: Nanos,
+    /// The earlier of the window's end and the next look at saturation.
+    next_pause: Nanos,
+    bytes: f64,
+    packets: u64,
+    at_window_start: Totals,
+    caveats: Vec<Caveat>,
+    shadow: ShadowQueue,
+    slots: Slots,
+    saturation: Saturation,
+    joiner: Joiner,
+    record: Record,
+}
+
+fn slot_length(link: &Link, timing: Timing, resolution: f64) -> Nanos {
+    let slot = timing.slot.map_or(link.default_slot(), |slot| slot.as_secs_f64());
+    nanos(slot.max(resolution).clamp(1e-6, 1e7))
+}
+
+impl Meter {
+    /// `resolution` is the seconds between the source's samples, or 0 for packets.
+    pub(crate) fn new(link: Link, timing: Timing, resolution: f64) -> Self {
+        let record = Record::new(link.bottleneck().buffer);
+        let mut meter = Self {
+            link,
+            timing,
+            resolution,
+            most_pieces: WINDOW_PIECES,
+            offset: None,
+            now: 0,
+            window_start: 0,
+            window_end: 0,
+            next_pause: 0,
+            bytes: 0.0,
+            packets: 0,
+            at_window_start: Totals::default(),
+            caveats: Vec::new(),
+            shadow: ShadowQueue::new(&link),
+            slots: Slots::new(slot_length(&link, timing, resolution), link.bottleneck().capacity, 0),
+            saturation: Saturation::new(link.bottleneck(), 0, 0.0),
+            joiner: Joiner::new(record.tolerance),
+            record,
+        };
+        meter.window_end = meter.window_length();
+        meter
+    }
+
+    /// A meter for a whole file: its one window comes from [`Self::finish`].
+    pub(crate) fn whole(link: Link, timing: Timing, resolution: f64) -> Self {
+        let meter = Self::new(link, timing, resolution);
+        Self { window_end: NEVER, most_pieces: FILE_PIECES, ..meter }
+    }
+
+    pub(crate) fn slot_seconds(&self) -> f64 {
+        seconds(self.slots.length)
+    }
+
+    pub(crate) fn window_seconds(&self) -> f64 {
+        seconds(self.window_length())
+    }
+
+    fn window_length(&self) -> Nanos {
+        match self.timing.window {
+            Some(window) => nanos(window.as_secs_f64().max(self.resolution).clamp(1e-6, 1e9)),
+            None => nanos(10.0).max(100 * self.slots.length),
+        }
+    }
+
+    pub(crate) fn totals(&self) -> Totals {
+        Totals {
+            offered_bytes: self.bytes,
+            offered_packets: self.packets,
+            replayed_dropped_bytes: self.shadow.dropped,
+            seconds: seconds(self.now),
+        }
+    }
+
+    /// Puts a caveat on the current window.
+    pub(crate) fn note(&mut self, caveat: Caveat) {
+        if !self.caveats.contains(&caveat) {
+            self.caveats.push(caveat);
+        }
+    }
+
+    /// Follows a change to the queue. The totals and the window under way carry on.
+    pub(crate) fn set_link(&mut self, link: Link) {
+        if link == std::mem::replace(&mut self.link, link) {
+            return;
+        }
+        let dropped = self.shadow.dropped;
+        self.shadow = ShadowQueue::new(&link);
+        self.shadow.dropped = dropped;
+        let slot = slot_length(&link, self.timing, self.resolution);
+        self.slots = Slots::new(slot, link.bottleneck().capacity, self.now);
+        self.saturation = Saturation::new(link.bottleneck(), self.now, self.bytes);
+    }
+
+    /// Measures `arrivals`, and hands each window that they end to `on_window`.
+    pub(crate) fn push(&mut self, arrivals: &[Arrival], on_window: &mut impl FnMut(Window)) {
+        for batch in arrivals.chunks(4096) {
+            self.push_batch(batch, on_window);
+            if self.record.size() > self.most_pieces {
+                self.close_record();
+                self.record.shrink(self.most_pieces / 2, self.link.bottleneck());
+                self.joiner = Joiner::new(self.record.tolerance);
+            }
+        }
+    }
+
+    fn push_batch(&mut self, arrivals: &[Arrival], on_window: &mut dyn FnMut(Window)) {
+        for &arrival in arrivals {
+            match arrival {
+                Arrival::Packet { time, bytes, segments, .. } => {
+                    let mut time = self.own_time(time);
+                    if time >= self.next_pause {
+                        time = self.pause_before_packet(time, on_window);
+                    }
+                    self.packet(time, bytes.into(), segments);
+                }
+                Arrival::Span { start, end, bytes, packets } => {
+                    self.packets += u64::from(packets);
+                    let start = self.own_time(start);
+                    self.advance(start, None, on_window);
+                    let end = self.own_time(end);
+                    self.advance(end, Some(bytes), on_window);
+                }
+                Arrival::Quiet { until } => {
+                    let until = self.own_time(until);
+                    self.advance(until, None, on_window);
+                }
+                Arrival::Gap => {
+                    self.offset = None;
+                    self.shadow.empty();
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn own_time(&mut self, time: Nanos) -> Nanos {
+        let offset = *self.offset.get_or_insert(time.wrapping_sub(self.now));
+        time.wrapping_sub(offset).max(self.now).min(NEVER - 1)
+    }
+
+    #[inline]
+    fn packet(&mut self, time: Nanos, bytes: f64, segments: u16) {
+        let silence = seconds(time - self.now);
+        self.now = time;
+        self.bytes += bytes;
+        self.packets += u64::from(segments);
+        if let Some(wait) = self.shadow.packet(silence, bytes, segments) {
+            self.slots.waited(wait, segments.into());
+        }
+        self.slots.packet(time, bytes);
+        // Segments are lost one by one, which is closer to a fluid than to one packet.
+        if segments > 1 {
+            self.joiner.even(silence, 0.0, &mut self.record.pieces);
+            self.joiner.even(0.0, bytes, &mut self.record.pieces);
+        } else {
+            self.joiner.packet(silence, bytes, &mut self.record.pieces);
+        }
+    }
+
+    #[cold]
+    fn pause_before_packet(&mut self, time: Nanos, on_window: &mut dyn FnMut(Window)) -> Nanos {
+        if time < self.window_end {
+            self.look_at_saturation(time);
+            return time;
+        }
+        self.advance(time, None, on_window);
+        self.now
+    }
+
+    /// Moves on to `time`, with a span's bytes arriving evenly on the way or else in silence.
+    fn advance(&mut self, mut time: Nanos, span: Option<f64>, on_window: &mut dyn FnMut(Window)) {
+        let mut bytes = span.unwrap_or(0.0);
+        if time >= self.window_end && (time - self.window_end) / self.window_length() > LONGEST_LEAP {
+            let left_out = time - self.window_end;
+            self.offset = self.offset.map(|offset| offset.wrapping_add(left_out));
+            time = self.window_end;
+        }
+        while time > self.now || bytes > 0.0 {
+            let stop = time.min(self.window_end);
+            let length = seconds(stop - self.now);
+            let share = if stop == time { bytes } else { bytes * length / seconds(time - self.now) };
+            (self.now, bytes) = (stop, bytes - share);
+            self.bytes += share;
+            self.shadow.even(length, share);
+            self.joiner.even(length, share, &mut self.record.pieces);
+            if span.is_some() {
+                self.slots.span_until(stop, share);
+            } else {
+                self.slots.quiet_until(stop);
+            }
+            if share > 0.0 {
+                self.slots.waited(self.shadow.wait(), share.clamp(1.0, 1e12) as u64);
+            }
+            self.look_at_saturation(stop);
+            if stop == self.window_end {
+                on_window(self.end_window());
+            }
+        }
+    }
+
+    fn look_at_saturation(&mut self, time: Nanos) {
+        if self.saturation.look(time, self.bytes) {
+            self.note(Caveat::Saturated);
+        }
+        self.next_pause = self.window_end.min(self.saturation.due());
+    }
+
+    fn close_record(&mut self) {
+        self.joiner.flush(&mut self.record.pieces);
+        self.record.seconds = seconds(self.now - self.window_start);
+        self.record.bytes = self.bytes - self.at_window_start.offered_bytes;
+    }
+
+    fn end_window(&mut self) -> Window {
+        self.close_record();
+        let queue = self.link.bottleneck();
+        if self.resolution > queue.buffer / queue.capacity {
+            self.note(Caveat::CoarseData);
+        }
+        let window = Window {
+            start: seconds(self.window_start),
+            end: seconds(self.now),
+            resolution: self.resolution,
+            replayed_dropped_bytes: self.shadow.dropped - self.at_window_start.replayed_dropped_bytes,
+            distributions: self.slots.take(),
+            caveats: std::mem::take(&mut self.caveats),
+            record: std::mem::replace(&mut self.record, Record::new(queue.buffer)),
+        };
+        self.joiner = Joiner::new(self.record.tolerance);
+        self.at_window_start = self.totals();
+        (self.window_start, self.window_end) = (self.now, self.now + self.window_length());
+        self.next_pause = self.now;
+        window
+    }
+
+    /// Ends the window under way early, if anything was seen in it.
+    pub(crate) fn finish(&mut self) -> Option<Window> {
+        (self.totals() != self.at_window_start).then(|| self.end_window())
+    }
+}

@@ -1,0 +1,108 @@
+//! A stretch of offered traffic, kept in bounded memory.
+//!
+//! A record that outgrows its budget is first drawn more coarsely. If that is not enough it is
+//! sampled (see `thin`), and each part that stays carries a weight for those that went.
+
+use serde::{Deserialize, Serialize};
+
+use super::piece::{Joiner, Piece};
+use super::thin;
+use crate::link::Fifo;
+
+/// Tolerances as shares of the buffer: at first, once over budget, and for small budgets, where a
+/// few episodes drawn roughly tell more than one drawn well.
+const FINE: f64 = 1.0 / 512.0;
+const COARSE: f64 = 1.0 / 128.0;
+const ROUGH: f64 = 1.0 / 48.0;
+const SMALL_BUDGET: usize = 16_384;
+
+/// Neighbouring pieces of one weight.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Run {
+    /// One past its last piece.
+    pub end: usize,
+    pub weight: f32,
+}
+
+/// The traffic of one window, or of a whole file. Part of the stored state.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Record {
+    /// Time watched and bytes offered. Exact, whatever was sampled away.
+    pub seconds: f64,
+    pub bytes: f64,
+    /// How many bytes the pieces may stray from the traffic.
+    pub tolerance: f64,
+    pub(super) pieces: Vec<Piece>,
+    /// Pieces after the last run have weight 1.
+    pub(super) runs: Vec<Run>,
+}
+
+impl Record {
+    pub(super) fn new(buffer: f64) -> Self {
+        let tolerance = buffer * FINE;
+        Self { seconds: 0.0, bytes: 0.0, tolerance, pieces: Vec::new(), runs: Vec::new() }
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.pieces.len()
+    }
+
+    pub(crate) fn mean_rate(&self) -> f64 {
+        if self.seconds > 0.0 { self.bytes / self.seconds } else { 0.0 }
+    }
+
+    /// The pieces in order, in runs with their weights.
+    pub(crate) fn weighted(&self) -> impl Iterator<Item = (&[Piece], f32)> {
+        let rest = Run { end: self.pieces.len(), weight: 1.0 };
+        let mut start = 0;
+        self.runs.iter().copied().chain([rest]).filter_map(move |run| {
+            let pieces = &self.pieces[std::mem::replace(&mut start, run.end)..run.end];
+            (!pieces.is_empty()).then_some((pieces, run.weight))
+        })
+    }
+
+    /// Whether a record read from storage can be used without a panic or a NaN.
+    pub(crate) fn is_sound(&self) -> bool {
+        let amount = |value: f64| (0.0..1e30).contains(&value);
+        [self.seconds, self.bytes, self.tolerance].into_iter().all(amount)
+            && self.pieces.iter().all(|p| amount(p.seconds().into()) && amount(p.bytes().into()))
+            && self.runs.is_sorted_by_key(|run| run.end)
+            && self.runs.iter().all(|r| r.end <= self.size() && (1.0..1e30).contains(&r.weight))
+    }
+
+    /// Brings the record down to about `budget` pieces, keeping what matters to `queue`.
+    pub(crate) fn shrink(&mut self, budget: usize, queue: Fifo) {
+        if self.size() > budget {
+            self.redraw(queue.buffer * if budget < SMALL_BUDGET { ROUGH } else { COARSE });
+        }
+        if self.size() > budget {
+            (self.pieces, self.runs) = thin::sample(self, budget, queue);
+        }
+        self.pieces.shrink_to_fit();
+    }
+
+    fn redraw(&mut self, tolerance: f64) {
+        if tolerance <= self.tolerance {
+            return;
+        }
+        let (mut joiner, mut pieces, mut runs) = (Joiner::new(tolerance), Vec::new(), Vec::new());
+        for (run, weight) in self.weighted() {
+            for piece in run {
+                let (seconds, bytes) = (piece.seconds().into(), piece.bytes().into());
+                if piece.is_packet() {
+                    joiner.packet(seconds, bytes, &mut pieces);
+                } else {
+                    joiner.even(seconds, bytes, &mut pieces);
+                }
+            }
+            joiner.flush(&mut pieces);
+            runs.push(Run { end: pieces.len(), weight });
+        }
+        (self.pieces, self.runs, self.tolerance) = (pieces, runs, tolerance);
+    }
+}
+
+/// Seconds and bytes of several records together.
+pub(crate) fn extent(records: &[Record]) -> (f64, f64) {
+    records.iter().fold((0.0, 0.0), |sum, record| (sum.0 + record.seconds, sum.1 + record.bytes))
+}

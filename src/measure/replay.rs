@@ -1,0 +1,161 @@
+//! Recorded traffic replayed through queues of many sizes, to find the least that meets a loss.
+
+use super::bank::{Bank, LANES};
+use super::record::{Record, extent};
+use crate::link::Fifo;
+
+/// Pieces between looks at whether an episode of loss is over.
+const STRIDE: usize = 32;
+/// Sizes are found to within this share.
+const PRECISION: f64 = 1e-3;
+/// No link is this fast or this deep; past it, nothing meets the loss.
+const LARGEST: f64 = 1e16;
+const SMALLEST: f64 = 1e-3;
+
+/// What one shadow queue lost.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Losses {
+    pub bytes: f64,
+    /// The sum over episodes of the square of each one's loss: the variance of `bytes`.
+    pub variance: f64,
+}
+
+impl Losses {
+    /// How many equal, independent episodes would carry as much information.
+    pub(crate) fn episodes(self) -> f64 {
+        if self.variance > 0.0 { self.bytes * self.bytes / self.variance } else { 0.0 }
+    }
+}
+
+/// What each of up to [`LANES`] queues loses, starting empty.
+pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
+    let mut bank = Bank::new(queues);
+    let mut losses = [Losses::default(); LANES];
+    // The episode under way: as it happened, and times its weight.
+    let mut episode = [(0.0, 0.0); LANES];
+    let mut under_way = false;
+    for (pieces, weight) in records.iter().flat_map(Record::weighted) {
+        for stride in pieces.chunks(STRIDE) {
+            let lost = bank.offer(stride);
+            if !under_way && lost.iter().fold(true, |none, &bytes| none & (bytes == 0.0)) {
+                continue;
+            }
+            under_way = false;
+            for lane in 0..LANES {
+                let weighted = f64::from(lost[lane] * weight);
+                losses[lane].bytes += weighted;
+                let sum = (episode[lane].0 + f64::from(lost[lane]), episode[lane].1 + weighted);
+                let over = bank.backlog[lane] < 0.5 * bank.buffer[lane];
+                losses[lane].variance += if over { sum.0 * sum.1 } else { 0.0 };
+                episode[lane] = if over { (0.0, 0.0) } else { sum };
+                under_way |= episode[lane].0 > 0.0;
+            }
+        }
+    }
+    let closed = losses.iter().zip(episode).take(queues.len());
+    closed.map(|(lost, open)| Losses { variance: lost.variance + open.0 * open.1, ..*lost }).collect()
+}
+
+/// Which size of a queue is sought, with the other fixed.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Sought {
+    Capacity { buffer: f64 },
+    Buffer { capacity: f64 },
+}
+
+impl Sought {
+    fn queue(self, size: f64) -> Fifo {
+        match self {
+            Self::Capacity { buffer } => Fifo { capacity: size, buffer },
+            Self::Buffer { capacity } => Fifo { capacity, buffer: size },
+        }
+    }
+}
+
+/// The replayed loss against one size of the queue, filled in where it is asked for.
+#[derive(Debug)]
+pub(crate) struct Ladder<'a> {
+    records: &'a [Record],
+    sought: Sought,
+    pub offered: f64,
+    /// By rising size.
+    rungs: Vec<(f64, Losses)>,
+}
+
+impl<'a> Ladder<'a> {
+    /// Starts with rungs on either side of `guess`, closer together near it.
+    pub(crate) fn new(records: &'a [Record], sought: Sought, guess: f64) -> Self {
+        let mut ladder = Self { records, sought, offered: extent(records).1, rungs: Vec::new() };
+        let octaves = |lane: usize| {
+            let offset = lane as f64 - (LANES / 2) as f64;
+            offset.signum() * 0.02 * (1.45_f64.powf(offset.abs()) - 1.0)
+        };
+        let guess = guess.clamp(SMALLEST, LARGEST);
+        ladder.add((0..LANES).map(|lane| guess * octaves(lane).exp2()).collect());
+        ladder
+    }
+
+    fn add(&mut self, sizes: Vec<f64>) {
+        let queues: Vec<Fifo> = sizes.iter().map(|&size| self.sought.queue(size)).collect();
+        self.rungs.extend(sizes.into_iter().zip(replay(self.records, &queues)));
+        self.rungs.sort_by(|a, b| a.0.total_cmp(&b.0));
+    }
+
+    pub(crate) fn rungs(&self) -> &[(f64, Losses)] {
+        &self.rungs
+    }
+
+    /// The index of the first rung from which on the loss is met. Whole packets make the loss
+    /// a little uneven, so a lucky rung further down does not count.
+    fn first_meeting(&self, loss: f64) -> usize {
+        let above = self.rungs.iter().rposition(|rung| rung.1.bytes > loss * self.offered);
+        above.map_or(0, |index| index + 1)
+    }
+
+    /// The sizes between which more rungs are needed to place `loss`.
+    fn unsettled(&self, loss: f64) -> Option<(f64, f64)> {
+        let index = self.first_meeting(loss);
+        let size = |index: usize| self.rungs[index].0;
+        if index == 0 {
+            (size(0) > SMALLEST).then(|| (size(0) * 1e-7, size(0)))
+        } else if index == self.rungs.len() {
+            (size(index - 1) < LARGEST).then(|| (size(index - 1), size(index - 1) * 1e7))
+        } else {
+            (size(index) > size(index - 1) * (1.0 + PRECISION)).then(|| (size(index - 1), size(index)))
+        }
+    }
+
+    /// Adds rungs until each of a few `losses` is placed, sharing the passes between them.
+    pub(crate) fn settle(&mut self, losses: &[f64]) {
+        loop {
+            let mut gaps: Vec<_> = losses.iter().filter_map(|&loss| self.unsettled(loss)).collect();
+            gaps.dedup();
+            let Some(each) = LANES.checked_div(gaps.len()) else { return };
+            let inside = |(low, high): (f64, f64)| {
+                (1..=each).map(move |k| low * (high / low).powf(k as f64 / (each + 1) as f64))
+            };
+            self.add(gaps.into_iter().flat_map(inside).collect());
+        }
+    }
+
+    /// The least size that loses at most the share `loss`, and what is lost just below it. `None`
+    /// if no size does, as when a packet is larger than the buffer.
+    pub(crate) fn least(&mut self, loss: f64) -> Option<(f64, Losses)> {
+        self.settle(&[loss]);
+        let index = self.first_meeting(loss);
+        let (high, met) = *self.rungs.get(index)?;
+        let Some(&(low, missed)) = self.rungs[..index].last() else { return Some((0.0, met)) };
+        let share = (missed.bytes - loss * self.offered) / (missed.bytes - met.bytes);
+        Some((low + share * (high - low), missed))
+    }
+}
+
+/// The least capacity at which `records` lose at most the share `loss` in `buffer`.
+pub(crate) fn replayed_need(records: &[Record], buffer: f64, loss: f64) -> Option<f64> {
+    let (seconds, bytes) = extent(records);
+    if bytes * (1.0 - loss) <= buffer {
+        return Some(0.0);
+    }
+    let guess = 2.0 * bytes / seconds.max(1e-9);
+    Ladder::new(records, Sought::Capacity { buffer }, guess).least(loss).map(|found| found.0)
+}

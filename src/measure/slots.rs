@@ -1,0 +1,120 @@
+//! Slots, and the distributions that keep the peaks between two scrapes.
+
+use hdrhistogram::Histogram;
+
+use super::{Distributions, Nanos, Quantiles, seconds};
+
+/// A distribution in whole multiples of a unit.
+#[derive(Debug)]
+struct Tally {
+    /// Grows with the largest value, so a quiet link stays small.
+    histogram: Histogram<u64>,
+    per_unit: f64,
+}
+
+impl Tally {
+    fn new(unit: f64) -> Self {
+        let histogram = Histogram::new(2).expect("two significant digits are allowed");
+        Self { histogram, per_unit: 1.0 / unit }
+    }
+
+    #[inline]
+    fn add(&mut self, value: f64, count: u64) {
+        let units = (value * self.per_unit + 0.5).min(1e18) as i64 as u64;
+        if self.histogram.record_n(units, count).is_err() {
+            self.histogram.saturating_record_n(units, count);
+        }
+    }
+
+    fn take(&mut self) -> Option<Quantiles> {
+        let at = |quantile: f64| self.histogram.value_at_quantile(quantile) as f64 / self.per_unit;
+        let quantiles = (!self.histogram.is_empty()).then(|| Quantiles {
+            p50: at(0.5),
+            p90: at(0.9),
+            p99: at(0.99),
+            p999: at(0.999),
+            max: at(1.0),
+        });
+        self.histogram.reset();
+        quantiles
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Slots {
+    pub length: Nanos,
+    capacity: f64,
+    start: Nanos,
+    bytes: f64,
+    /// Bytes in the run of slots above the capacity that is under way.
+    burst: f64,
+    rates: Tally,
+    bursts: Tally,
+    delays: Tally,
+}
+
+impl Slots {
+    pub(super) fn new(length: Nanos, capacity: f64, start: Nanos) -> Self {
+        let (rates, bursts, delays) = (Tally::new(1.0), Tally::new(1.0), Tally::new(1e-8));
+        Self { length, capacity, start, bytes: 0.0, burst: 0.0, rates, bursts, delays }
+    }
+
+    #[inline]
+    pub(super) fn packet(&mut self, time: Nanos, bytes: f64) {
+        if time - self.start >= self.length {
+            self.quiet_until(time);
+        }
+        self.bytes += bytes;
+    }
+
+    /// Ends the slots that are over by `time`, at no cost per empty one.
+    pub(super) fn quiet_until(&mut self, time: Nanos) {
+        let over = (time - self.start) / self.length;
+        if over > 0 {
+            self.close(self.length);
+        }
+        if over > 1 {
+            self.close((over - 1) * self.length);
+        }
+    }
+
+    /// Spans are never cut to fit the slots, since that would flatten their peaks.
+    pub(super) fn span_until(&mut self, end: Nanos, bytes: f64) {
+        self.bytes += bytes;
+        if end - self.start >= self.length - self.length / 4 {
+            self.close(end - self.start);
+        }
+    }
+
+    fn close(&mut self, length: Nanos) {
+        let rate = self.bytes / seconds(length);
+        self.rates.add(rate, (length / self.length).max(1) as u64);
+        if rate > self.capacity {
+            self.burst += self.bytes;
+        } else {
+            self.end_burst();
+        }
+        (self.start, self.bytes) = (self.start + length, 0.0);
+    }
+
+    fn end_burst(&mut self) {
+        if self.burst > 0.0 {
+            self.bursts.add(std::mem::take(&mut self.burst), 1);
+        }
+    }
+
+    #[inline]
+    pub(super) fn waited(&mut self, seconds: f64, count: u64) {
+        self.delays.add(seconds, count);
+    }
+
+    /// The distributions since the last call.
+    pub(super) fn take(&mut self) -> Distributions {
+        self.end_burst();
+        Distributions {
+            slot_rate: self.rates.take(),
+            burst_size: self.bursts.take(),
+            queueing_delay: self.delays.take(),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Sampling a record without losing its worst moments.
+//!
+//! The record is cut where a slow queue is empty, so that the parts are independent for every
+//! faster one. Each part stays with a chance that grows with its share of the loss at a range of
+//! capacities, of the bytes and of the time, and its weight is divided by that chance (Horvitz and
+//! Thompson's estimator). Weighted sums stay unbiased, and the episodes that decide the required
+//! capacity stay for certain.
+
+use super::bank::{Bank, LANES, Lanes};
+use super::piece::Piece;
+use super::record::{Record, Run};
+use super::replay::{Ladder, Sought};
+use crate::link::Fifo;
+
+const LEAST_PART: usize = 48;
+/// The slowest queue that the sample must serve loses this much, unless the link is slower still.
+const HEAVY_LOSS: f64 = 0.01;
+
+struct Part<'a> {
+    pieces: &'a [Piece],
+    weight: f32,
+    /// What it adds to the record's bytes, time, and loss in each queue.
+    bytes: f32,
+    seconds: f32,
+    lost: Lanes,
+}
+
+/// Queues from one that loses heavily to one that only just loses.
+fn telling_queues(record: &Record, queue: Fifo) -> Vec<Fifo> {
+    let sought = Sought::Capacity { buffer: queue.buffer };
+    let mean = record.mean_rate().max(1e-3);
+    let mut ladder = Ladder::new(std::slice::from_ref(record), sought, 2.0 * mean);
+    let lossless = ladder.least(0.0).map_or(1e4 * mean, |found| found.0);
+    let heavy = ladder.rungs().iter().rfind(|rung| rung.1.bytes > HEAVY_LOSS * record.bytes);
+    let slowest = heavy.map_or(0.0, |rung| rung.0).min(queue.capacity).max(1.2 * mean);
+    let range = (0.995 * lossless / slowest).max(1.0);
+    let capacity = |lane: usize| slowest * range.powf(lane as f64 / (LANES - 1) as f64);
+    (0..LANES).map(|lane| Fifo { capacity: capacity(lane), ..queue }).collect()
+}
+
+fn cut<'a>(record: &'a Record, queues: &[Fifo], longest: usize) -> Vec<Part<'a>> {
+    let (mut bank, mut parts) = (Bank::new(queues), Vec::new());
+    let (capacity, buffer) = (queues[0].capacity as f32, queues[0].buffer as f32);
+    let mut backlog = 0.0_f32;
+    for (mut rest, weight) in record.weighted() {
+        while !rest.is_empty() {
+            let mut length = 0;
+            for piece in rest.iter().take(longest) {
+                let drain = capacity * piece.seconds();
+                let early = if piece.is_packet() { 0.0 } else { piece.bytes() };
+                if length >= LEAST_PART && backlog + early <= drain {
+                    break;
+                }
+                backlog = ((backlog + early - drain).max(0.0) + piece.bytes() - early).min(buffer);
+                length += 1;
+            }
+            let pieces;
+            (pieces, rest) = rest.split_at(length);
+            parts.push(Part {
+                pieces,
+                weight,
+                bytes: weight * pieces.iter().map(|piece| piece.bytes()).sum::<f32>(),
+                seconds: weight * pieces.iter().map(|piece| piece.seconds()).sum::<f32>(),
+                lost: bank.offer(pieces).map(|bytes| bytes * weight),
+            });
+        }
+    }
+    parts
+}
+
+/// Each part's importance: half of it all goes by loss, half by bytes and time.
+fn importance(parts: &[Part<'_>]) -> Vec<f64> {
+    let per_total = |of: &dyn Fn(&Part<'_>) -> f32| {
+        1.0 / parts.iter().map(|part| f64::from(of(part))).sum::<f64>().max(1e-30)
+    };
+    let (per_byte, per_second) = (per_total(&|part| part.bytes), per_total(&|part| part.seconds));
+    let per_lost: Vec<f64> = (0..LANES).map(|lane| per_total(&|part| part.lost[lane])).collect();
+    let score = |part: &Part<'_>| {
+        let shares = part.lost.iter().zip(&per_lost).map(|(&lost, per)| f64::from(lost) * per);
+        // The few parts that lose in the fastest queue must not be left to chance.
+        let (sum, most) = shares.fold((0.0, 0.0_f64), |(sum, most), s| (sum + s, most.max(s)));
+        let bulk = f64::from(part.bytes) * per_byte + f64::from(part.seconds) * per_second;
+        sum / LANES as f64 + 0.25 * most + 0.5 * bulk + 1e-30
+    };
+    parts.iter().map(score).collect()
+}
+
+/// Chances in proportion to importance but at most 1, that keep about `budget` pieces.
+fn chances(parts: &[Part<'_>], budget: usize) -> Vec<f64> {
+    let scores = importance(parts);
+    let mut scale = 1.0;
+    for _ in 0..24 {
+        let sizes = parts.iter().zip(&scores);
+        let kept: f64 = sizes.map(|(p, score)| (scale * score).min(1.0) * p.pieces.len() as f64).sum();
+        scale *= budget as f64 / kept;
+    }
+    scores.iter().map(|score| (scale * score).min(1.0)).collect()
+}
+
+/// About `budget` of the record's pieces, with their new weights.
+pub(super) fn sample(record: &Record, budget: usize, queue: Fifo) -> (Vec<Piece>, Vec<Run>) {
+    let parts = cut(record, &telling_queues(record, queue), (budget / 4).max(LEAST_PART));
+    let chances = chances(&parts, budget);
+    // Systematic sampling among parts of like chance: repeatable, and far steadier than coin flips.
+    let mut by_chance: Vec<usize> = (0..parts.len()).collect();
+    by_chance.sort_by(|&a, &b| chances[a].total_cmp(&chances[b]));
+    let mut stays = vec![false; parts.len()];
+    let mut credit = (record.bytes * 0.618_033_988_749_895).fract();
+    for index in by_chance {
+        credit += chances[index];
+        stays[index] = credit >= 1.0;
+        credit = credit.fract();
+    }
+    let (mut pieces, mut runs) = (Vec::with_capacity(budget), Vec::<Run>::new());
+    for ((part, chance), _) in parts.iter().zip(chances).zip(stays).filter(|(_, stays)| *stays) {
+        pieces.extend_from_slice(part.pieces);
+        let weight = part.weight / chance as f32;
+        runs.pop_if(|last| last.weight == weight);
+        runs.push(Run { end: pieces.len(), weight });
+    }
+    (pieces, runs)
+}
