@@ -29,6 +29,12 @@ pub enum Caveat {
     ManagedQueue,
     /// Packets arrive, and the filter passes none.
     FilterMatchesNothing,
+    /// The source is closed.
+    SourceDown,
+    /// No window has been assessed lately.
+    Stale,
+    /// The capacity or the buffer is neither set nor discovered.
+    UnknownQueue,
 }
 
 impl Caveat {
@@ -45,6 +51,9 @@ impl Caveat {
         Self::EstimatedDrops,
         Self::ManagedQueue,
         Self::FilterMatchesNothing,
+        Self::SourceDown,
+        Self::Stale,
+        Self::UnknownQueue,
     ];
 
     /// The value of the `reason` label, and its name in JSON.
@@ -111,6 +120,18 @@ impl Caveat {
             Self::FilterMatchesNothing => (
                 "filter_matches_nothing",
                 "Packets arrive but the filter passes none of them. Check the filter.",
+            ),
+            Self::SourceDown => (
+                "source_down",
+                "The source is closed, so there is no verdict. The log gives the cause.",
+            ),
+            Self::Stale => (
+                "stale",
+                "No window has been assessed lately, so there is no verdict. Check that the source still delivers and that the host has CPU to spare.",
+            ),
+            Self::UnknownQueue => (
+                "unknown_queue",
+                "The link's capacity or buffer is not known. Set `capacity` and `buffer`, or add a shaper to the interface.",
             ),
         }
     }

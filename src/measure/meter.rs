@@ -65,7 +65,11 @@ impl Meter {
             at_window_start: Totals::default(),
             caveats: Vec::new(),
             shadow: ShadowQueue::new(&link),
-            slots: Slots::new(slot_length(&link, timing, resolution), link.bottleneck().capacity, 0),
+            slots: Slots::new(
+                slot_length(&link, timing, resolution),
+                link.bottleneck().capacity,
+                0,
+            ),
             saturation: Saturation::new(link.bottleneck(), 0, 0.0),
             joiner: Joiner::new(record.tolerance),
             record,
@@ -203,7 +207,8 @@ impl Meter {
     /// Moves on to `time`, with a span's bytes arriving evenly on the way or else in silence.
     fn advance(&mut self, mut time: Nanos, span: Option<f64>, on_window: &mut dyn FnMut(Window)) {
         let mut bytes = span.unwrap_or(0.0);
-        if time >= self.window_end && (time - self.window_end) / self.window_length() > LONGEST_LEAP {
+        if time >= self.window_end && (time - self.window_end) / self.window_length() > LONGEST_LEAP
+        {
             let left_out = time - self.window_end;
             self.offset = self.offset.map(|offset| offset.wrapping_add(left_out));
             time = self.window_end;
@@ -211,7 +216,8 @@ impl Meter {
         while time > self.now || bytes > 0.0 {
             let stop = time.min(self.window_end);
             let length = seconds(stop - self.now);
-            let share = if stop == time { bytes } else { bytes * length / seconds(time - self.now) };
+            let share =
+                if stop == time { bytes } else { bytes * length / seconds(time - self.now) };
             (self.now, bytes) = (stop, bytes - share);
             self.bytes += share;
             self.shadow.even(length, share);
@@ -254,7 +260,8 @@ impl Meter {
             start: seconds(self.window_start),
             end: seconds(self.now),
             resolution: self.resolution,
-            replayed_dropped_bytes: self.shadow.dropped - self.at_window_start.replayed_dropped_bytes,
+            replayed_dropped_bytes: self.shadow.dropped
+                - self.at_window_start.replayed_dropped_bytes,
             distributions: self.slots.take(),
             caveats: std::mem::take(&mut self.caveats),
             record: std::mem::replace(&mut self.record, Record::new(queue.buffer)),

@@ -53,7 +53,9 @@ pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
         }
     }
     let closed = losses.iter().zip(episode).take(queues.len());
-    closed.map(|(lost, open)| Losses { variance: lost.variance + open.0 * open.1, ..*lost }).collect()
+    closed
+        .map(|(lost, open)| Losses { variance: lost.variance + open.0 * open.1, ..*lost })
+        .collect()
 }
 
 /// Which size of a queue is sought, with the other fixed.
@@ -121,7 +123,8 @@ impl<'a> Ladder<'a> {
         } else if index == self.rungs.len() {
             (size(index - 1) < LARGEST).then(|| (size(index - 1), size(index - 1) * 1e7))
         } else {
-            (size(index) > size(index - 1) * (1.0 + PRECISION)).then(|| (size(index - 1), size(index)))
+            (size(index) > size(index - 1) * (1.0 + PRECISION))
+                .then(|| (size(index - 1), size(index)))
         }
     }
 

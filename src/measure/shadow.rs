@@ -29,7 +29,8 @@ pub(super) struct ShadowQueue {
 impl ShadowQueue {
     pub(super) fn new(link: &Link) -> Self {
         let own = Fifo { capacity: link.capacity, buffer: link.buffer };
-        let stage = |queue: Fifo, pushes_back: bool| Some(SecondStage { level: 0.0, queue, pushes_back });
+        let stage =
+            |queue: Fifo, pushes_back: bool| Some(SecondStage { level: 0.0, queue, pushes_back });
         let (queue, bucket, second) = match link.egress {
             Egress::Direct => (own, 0.0, None),
             Egress::TokenBucket { bucket, peak: None } => (link.bottleneck(), bucket, None),

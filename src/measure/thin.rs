@@ -91,7 +91,8 @@ fn chances(parts: &[Part<'_>], budget: usize) -> Vec<f64> {
     let mut scale = 1.0;
     for _ in 0..24 {
         let sizes = parts.iter().zip(&scores);
-        let kept: f64 = sizes.map(|(p, score)| (scale * score).min(1.0) * p.pieces.len() as f64).sum();
+        let kept: f64 =
+            sizes.map(|(p, score)| (scale * score).min(1.0) * p.pieces.len() as f64).sum();
         scale *= budget as f64 / kept;
     }
     scores.iter().map(|score| (scale * score).min(1.0)).collect()
