@@ -1,1 +1,8 @@
 //! Traffic models: effective bandwidth, sampling and the model file.
+
+mod chain;
+mod error;
+mod validate;
+
+pub use chain::FluidChain;
+pub use error::ModelError;

@@ -1,1 +1,8 @@
 //! Numerical routines that no crate provides.
+
+mod elimination;
+mod matrix;
+pub(crate) mod roots;
+
+pub(crate) use elimination::{Elimination, expected_visits};
+pub(crate) use matrix::{Matrix, dot};

@@ -1,0 +1,136 @@
+//! Gaussian elimination that keeps the relative accuracy of tiny probabilities.
+//!
+//! A matrix is given by its rates between states and each state's rate of leaving them all. It
+//! stands for `diag(row sums + exits) - rates`. Pivots are rebuilt from those sums and never by
+//! subtraction (Grassmann, Taksar and Heyman). The diagonal of `rates` is ignored.
+
+use multiversion::multiversion;
+use multiversion::target::target_cfg_f;
+
+use super::matrix::{LANES, Matrix, add_scaled, dot, padded_sum};
+
+/// Keeps a reciprocal finite where every way out has underflowed.
+const LEAST_PIVOT: f64 = 1e-290;
+
+/// The inverse: time spent in each state before leaving, by starting state. With probabilities
+/// for rates, it counts visits. No exit may be negative.
+#[multiversion(targets("x86_64+avx2+fma"))]
+pub(crate) fn expected_visits(mut rates: Matrix, mut exits: Vec<f64>) -> Matrix {
+    const FUSED: bool = target_cfg_f!(target_feature = "fma");
+    let stride = rates.stride;
+    let mut pivot_row = vec![0.0; stride];
+    // Gauss-Jordan in place: after step k, columns up to k hold the inverse.
+    for k in 0..rates.rows() {
+        let row = &mut rates.values[k * stride..][..stride];
+        let aligned = (k + 1).next_multiple_of(LANES);
+        let onward = row[k + 1..aligned].iter().sum::<f64>() + padded_sum(&row[aligned..]);
+        let scale = 1.0 / (exits[k] + onward).max(LEAST_PIVOT);
+        row[k] = 1.0;
+        pivot_row.iter_mut().zip(row).for_each(|(copy, value)| *copy = *value * scale);
+        let exit = exits[k] * scale;
+        for (row, own_exit) in rates.values.chunks_exact_mut(stride).zip(&mut exits) {
+            let factor = row[k];
+            if factor != 0.0 {
+                let chunks = row.as_chunks_mut::<LANES>().0;
+                for (sum, x) in chunks.iter_mut().zip(pivot_row.as_chunks::<LANES>().0) {
+                    *sum = add_scaled::<FUSED>(*sum, factor, x);
+                }
+                row[k] = factor * scale;
+                *own_exit += factor * exit;
+            }
+        }
+        rates.values[k * stride..][..stride].copy_from_slice(&pivot_row);
+    }
+    rates
+}
+
+/// Triangular factors. Exits may be negative here, as they are for an exponentially tilted chain.
+#[derive(Debug)]
+pub(crate) struct Elimination {
+    factors: Matrix,
+    pivots: Vec<f64>,
+}
+
+impl Elimination {
+    /// `None` if a pivot before the last is not positive.
+    pub(crate) fn new(mut rates: Matrix, mut exits: Vec<f64>) -> Option<Self> {
+        let (states, stride) = (rates.rows(), rates.stride);
+        for k in 0..states {
+            let (done, rest) = rates.values.split_at_mut((k + 1) * stride);
+            let onward = &done[k * stride..][k + 1..states];
+            let used = onward.iter().rposition(|&rate| rate != 0.0).map_or(0, |last| last + 1);
+            let pivot = exits[k] + onward[..used].iter().sum::<f64>();
+            if k + 1 < states && (pivot <= 0.0 || pivot.is_nan()) {
+                return None;
+            }
+            let exit = std::mem::replace(&mut exits[k], pivot);
+            for (row, own_exit) in rest.chunks_exact_mut(stride).zip(&mut exits[k + 1..]) {
+                if row[k] != 0.0 {
+                    let factor = row[k] / pivot;
+                    row[k] = factor;
+                    row[k + 1..]
+                        .iter_mut()
+                        .zip(&onward[..used])
+                        .for_each(|(a, b)| *a += factor * b);
+                    *own_exit += factor * exit;
+                }
+            }
+        }
+        Some(Self { factors: rates, pivots: exits })
+    }
+
+    /// Positive exactly when the inverse exists and has no negative entry.
+    pub(crate) fn last_pivot(&self) -> f64 {
+        self.pivots[self.pivots.len() - 1]
+    }
+
+    /// The stationary law of an irreducible chain, eliminated with no exits.
+    pub(crate) fn stationary(&self) -> Vec<f64> {
+        let mut law = vec![0.0; self.pivots.len()];
+        law[self.pivots.len() - 1] = 1.0;
+        self.substitute_back(law)
+    }
+
+    /// The row vector times the inverse, rescaled to sum to one: a step of inverse iteration.
+    pub(crate) fn iterate_left(&self, mut row: Vec<f64>) -> Vec<f64> {
+        let floor = f64::EPSILON * f64::EPSILON * dot(&row, &self.pivots).abs();
+        for k in 0..row.len() {
+            row[k] /= if self.pivots[k] > 0.0 { self.pivots[k] } else { floor.max(1e-100) };
+            let (done, rest) = row.split_at_mut(k + 1);
+            let onward = &self.factors.row(k)[k + 1..];
+            rest.iter_mut().zip(onward).for_each(|(sum, rate)| *sum += done[k] * rate);
+        }
+        self.substitute_back(row)
+    }
+
+    fn substitute_back(&self, mut row: Vec<f64>) -> Vec<f64> {
+        for k in (0..row.len()).rev() {
+            // Probabilities may span more than the range of a float.
+            if row[k] > 1e100 {
+                let scale = 1.0 / row[k];
+                row.iter_mut().for_each(|value| *value *= scale);
+            }
+            let (earlier, done) = row.split_at_mut(k);
+            let factors = self.factors.row(k);
+            earlier.iter_mut().zip(factors).for_each(|(sum, factor)| *sum += done[0] * factor);
+        }
+        let total: f64 = row.iter().sum();
+        row.iter_mut().for_each(|value| *value /= total);
+        row
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_visit_ends_in_an_exit_however_rare() {
+        let rates = Matrix::from_fn(11, 11, |i, j| 10f64.powi((i * j % 7) as i32 - 3));
+        let mut exits = vec![0.0; 11];
+        exits[4] = 1e-40;
+        for chance in expected_visits(rates, exits.clone()).apply(&exits) {
+            assert!((chance - 1.0).abs() < 1e-13, "{chance}");
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! A first-in first-out queue of constant capacity, fed by a Markov fluid.
+//!
+//! `P(Q > x, state)` times the state's speed obeys the same equations in `x` as the flow of level
+//! crossings does, with the stationary flow entering at level zero and none at the top. So the loss
+//! rate is the part of that flow which crosses the whole buffer, and the tail is what reaches `x`.
+//! The bounds are Theorem 1 of Gautam, Kulkarni, Palmowski and Rolski for exponential sojourns.
+//! Probabilities below about 1e-140 lose accuracy and then become zero.
+
+use std::sync::OnceLock;
+
+use super::phases::{Phases, drift};
+use super::slab::Ladder;
+use super::tail::{Envelope, Tail};
+use crate::model::FluidChain;
+use crate::numeric::dot;
+
+/// A Markov fluid through a queue of one capacity. Work is shared between all buffers and levels.
+#[derive(Debug)]
+pub struct FluidQueue {
+    chain: FluidChain,
+    capacity: f64,
+    /// Absent if the buffer never fills or never drains.
+    ladder: Option<Ladder>,
+    /// Stationary probability times drift, for each state that fills the buffer.
+    inflow: Vec<f64>,
+    envelope: OnceLock<Option<Envelope>>,
+}
+
+impl FluidQueue {
+    /// The queue that serves `chain` at `capacity`. A capacity that is not positive serves nothing.
+    pub fn new(chain: &FluidChain, capacity: f64) -> Self {
+        let capacity = capacity.max(0.0);
+        let drifts: Vec<f64> = chain.rates().iter().map(|&rate| drift(rate, capacity)).collect();
+        let inflow: Vec<f64> = (drifts.iter().zip(chain.stationary()))
+            .filter(|(drift, _)| **drift > 0.0)
+            .map(|(drift, chance)| drift * chance)
+            .collect();
+        let swings = !inflow.is_empty() && drifts.iter().any(|&drift| drift < 0.0);
+        let ladder = swings.then(|| Ladder::new(Phases::new(chain.jumps(), &drifts)));
+        Self { chain: chain.clone(), capacity, ladder, inflow, envelope: OnceLock::new() }
+    }
+
+    /// Whether an unlimited buffer has a stationary content.
+    pub fn is_stable(&self) -> bool {
+        self.inflow.is_empty() || drift(self.chain.mean_rate(), self.capacity) < 0.0
+    }
+
+    /// The share of the offered volume that a buffer of this size loses, overloaded or not.
+    pub fn loss_ratio(&self, buffer: f64) -> f64 {
+        let lost = match &self.ladder {
+            Some(ladder) => dot(&self.inflow, &ladder.rise_chances(buffer.max(0.0))),
+            None => self.inflow.iter().sum(),
+        };
+        if lost > 0.0 { (lost / self.chain.mean_rate()).min(1.0) } else { 0.0 }
+    }
+
+    /// The η with which the tail falls like `exp(-η x)`. `None` if the queue is unstable or never
+    /// holds anything.
+    pub fn decay_rate(&self) -> Option<f64> {
+        self.envelope().map(|envelope| envelope.decay_rate)
+    }
+
+    /// The chance that an unlimited buffer holds more than `level`: one if the queue is unstable.
+    pub fn tail(&self, level: f64) -> Tail {
+        let exact = self.exact_tail(level);
+        match self.envelope().filter(|_| level >= 0.0).map(|envelope| envelope.at(level)) {
+            // Where a bound is tight, rounding could put it on the wrong side.
+            Some((lower, upper)) => {
+                Tail { lower: lower.min(exact), exact, upper: upper.max(exact) }
+            }
+            None => Tail::certain(exact),
+        }
+    }
+
+    pub(crate) fn exact_tail(&self, level: f64) -> f64 {
+        if level < 0.0 || !self.is_stable() {
+            return 1.0;
+        }
+        let Some(ladder) = &self.ladder else { return 0.0 };
+        dot(&ladder.crossings(&self.inflow, level.max(0.0)), &time_per_crossing(ladder)).min(1.0)
+    }
+
+    pub(crate) fn envelope(&self) -> Option<Envelope> {
+        *self.envelope.get_or_init(|| {
+            let ladder = self.ladder.as_ref().filter(|_| self.is_stable())?;
+            let decay_rate = self.chain.decay_rate(self.capacity)?;
+            let stationary = self.chain.stationary();
+            let tilted = self.chain.tilted_law(decay_rate, self.capacity).unwrap_or_default();
+            let ratios = (ladder.phases.filling.iter())
+                .filter_map(|&i| Some(stationary[i].ln() - tilted.get(i)?.ln()))
+                .filter(|ratio| !ratio.is_nan());
+            Some(Envelope {
+                decay_rate,
+                log_lower: ratios.clone().reduce(f64::min).unwrap_or(f64::NEG_INFINITY),
+                log_upper: ratios.reduce(f64::max).unwrap_or(f64::INFINITY),
+            })
+        })
+    }
+}
+
+/// Time per unit of level for an upward crossing and the downward one that answers it.
+fn time_per_crossing(ladder: &Ladder) -> Vec<f64> {
+    let (up, down) = ladder.phases.time.split_at(ladder.phases.filling.len());
+    ladder.unlimited().back.apply(down).iter().zip(up).map(|(down, up)| down + up).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn on_off(peak: f64, start: f64, stop: f64) -> FluidChain {
+        FluidChain::new(vec![0.0, peak], vec![vec![-start, start], vec![stop, -stop]]).unwrap()
+    }
+
+    fn assert_close(found: f64, expected: f64) {
+        assert!((found / expected - 1.0).abs() < 1e-7, "{found:e} is not {expected:e}");
+    }
+
+    #[test]
+    fn one_on_off_source_matches_the_closed_form_at_any_load() {
+        let chain = on_off(3e9, 100.0, 200.0);
+        for capacity in [1e8, 0.9e9, 1.1e9, 2.5e9] {
+            let queue = FluidQueue::new(&chain, capacity);
+            let (up, down) = (200.0 / (3e9 - capacity), 100.0 / capacity);
+            for buffer in [0.0, 1234.5, 3e6, 2e8] {
+                let crossing = (up - down) / (up * ((up - down) * buffer).exp() - down);
+                assert_close(queue.loss_ratio(buffer), (1.0 - capacity / 3e9) * crossing);
+                let expected = (1e9 / capacity * ((down - up) * buffer).exp()).min(1.0);
+                assert_close(queue.tail(buffer).exact, expected);
+                assert_close(queue.tail(buffer).upper, expected);
+            }
+            assert_eq!(queue.decay_rate().is_some(), capacity > 1e9);
+        }
+    }
+
+    #[test]
+    fn zero_mean_drift_loses_in_inverse_proportion_to_the_buffer() {
+        let queue = FluidQueue::new(&on_off(2.0, 1.0, 1.0), 1.0);
+        for buffer in [1.0, 1e3, 1e6] {
+            assert_close(queue.loss_ratio(buffer), 0.5 / (1.0 + buffer));
+        }
+    }
+
+    #[test]
+    fn the_extremes_of_capacity_and_buffer_have_plain_answers() {
+        let chain = on_off(2.0, 1.0, 1.0);
+        assert_eq!(FluidQueue::new(&chain, 2.0).loss_ratio(0.0), 0.0);
+        assert_eq!(FluidQueue::new(&chain, 2.0).tail(0.0), Tail::certain(0.0));
+        assert_eq!(FluidQueue::new(&chain, 0.0).loss_ratio(5.0), 1.0);
+        assert_eq!(FluidQueue::new(&chain, 1.5).loss_ratio(f64::INFINITY), 0.0);
+        assert_close(FluidQueue::new(&chain, 0.5).loss_ratio(f64::INFINITY), 0.5);
+    }
+
+    #[test]
+    fn splitting_states_with_far_faster_jumps_changes_nothing() {
+        let states = 12;
+        let mut generator = vec![vec![0.0; states]; states];
+        for (i, row) in generator.iter_mut().enumerate() {
+            row[(i + 2) % states] = 1e7;
+            row[i ^ 1] = if i % 2 == 0 { 1e-5 } else { 1e-3 };
+            row[i] = -row.iter().sum::<f64>();
+        }
+        let rates = (0..states).map(|i| (i % 2) as f64).collect();
+        let (split, plain) = (FluidChain::new(rates, generator).unwrap(), on_off(1.0, 1e-5, 1e-3));
+        assert_close(split.effective_bandwidth(1e-3), plain.effective_bandwidth(1e-3));
+        let (split, plain) = (FluidQueue::new(&split, 0.5), FluidQueue::new(&plain, 0.5));
+        assert_close(split.loss_ratio(3e4), plain.loss_ratio(3e4));
+        assert_close(split.tail(3e4).exact, plain.tail(3e4).exact);
+        assert_close(split.tail(3e4).upper, plain.tail(3e4).upper);
+        assert_close(split.tail(3e4).lower, plain.tail(3e4).lower);
+    }
+}
