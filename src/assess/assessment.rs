@@ -1,10 +1,13 @@
 //! A link's verdict. What cannot be known is `None`, with a caveat that says why.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
 use super::Caveat;
 use crate::fit::Family;
 use crate::measure::Distributions;
+use crate::model::FluidChain;
 
 /// The model's chance that an unlimited buffer holds more than the real one can.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -57,4 +60,14 @@ pub struct Assessment {
     #[serde(flatten)]
     pub(crate) distributions: Distributions,
     pub(crate) caveats: Vec<Caveat>,
+    #[serde(skip)]
+    pub(crate) chain: Option<Arc<FluidChain>>,
+}
+
+impl Assessment {
+    pub(super) fn note_if(&mut self, holds: bool, caveat: Caveat) {
+        if let (true, Err(place)) = (holds, self.caveats.binary_search(&caveat)) {
+            self.caveats.insert(place, caveat);
+        }
+    }
 }

@@ -1,8 +1,10 @@
 //! Reasons to trust a verdict less, each with what to do about it.
 
 /// A reason why a verdict may be wrong or is missing.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
-#[serde(into = "&str")]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Caveat {
     /// Too little traffic has been seen.
@@ -23,12 +25,18 @@ pub enum Caveat {
     Overloaded,
     /// The target is rarer than anything the traffic seen could show.
     BeyondData,
+    /// No capacity meets the target with this buffer.
+    BufferTooSmall,
     /// The source knows how many packets the queue dropped, but not their size.
     EstimatedDrops,
     /// The queue drops or marks by delay, before its buffer is full.
     ManagedQueue,
     /// Packets arrive, and the filter passes none.
     FilterMatchesNothing,
+    /// The interface has several queues, and the link is their sum.
+    SeveralQueues,
+    /// One of the link's interfaces does not exist.
+    MissingInterface,
     /// The source is closed.
     SourceDown,
     /// No window has been assessed lately.
@@ -48,9 +56,12 @@ impl Caveat {
         Self::Saturated,
         Self::Overloaded,
         Self::BeyondData,
+        Self::BufferTooSmall,
         Self::EstimatedDrops,
         Self::ManagedQueue,
         Self::FilterMatchesNothing,
+        Self::SeveralQueues,
+        Self::MissingInterface,
         Self::SourceDown,
         Self::Stale,
         Self::UnknownQueue,
@@ -109,17 +120,29 @@ impl Caveat {
                 "beyond_data",
                 "The target is rarer than anything this much traffic can show, and no model that reaches beyond the bursts seen fits it. The required capacity may be too low. Watch for longer, or plan by the top of its interval.",
             ),
+            Self::BufferTooSmall => (
+                "buffer_too_small",
+                "More than the buffer holds arrives at one instant, so no capacity meets the target. Enlarge the buffer, or check its unit and the precision of the timestamps.",
+            ),
             Self::EstimatedDrops => (
                 "estimated_drops",
                 "The size of dropped packets is estimated, so the offered traffic is approximate while the queue drops. The ebpf source counts it exactly.",
             ),
             Self::ManagedQueue => (
                 "managed_queue",
-                "This queue drops or marks packets by their delay, before its buffer is full. The prediction is for a drop-tail buffer of the size shown: read it as the pressure on the queue, not as its drop rate.",
+                "This queue drops or marks packets by their delay, before its buffer is full. The predicted loss is the share of bytes that would have to go to keep the delay under its target, not the kernel's drop count.",
             ),
             Self::FilterMatchesNothing => (
                 "filter_matches_nothing",
                 "Packets arrive but the filter passes none of them. Check the filter.",
+            ),
+            Self::SeveralQueues => (
+                "several_queues",
+                "The interface has several queues with rates of their own, and one of them can overflow while the whole does not. Watch each htb class as a link, with `class` in its source.",
+            ),
+            Self::MissingInterface => (
+                "missing_interface",
+                "One of the captured interfaces does not exist, so its traffic is not counted. Check the names in `interfaces`.",
             ),
             Self::SourceDown => (
                 "source_down",
@@ -134,11 +157,5 @@ impl Caveat {
                 "The link's capacity or buffer is not known. Set `capacity` and `buffer`, or add a shaper to the interface.",
             ),
         }
-    }
-}
-
-impl From<Caveat> for &str {
-    fn from(caveat: Caveat) -> Self {
-        caveat.reason()
     }
 }

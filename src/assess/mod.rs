@@ -1,8 +1,14 @@
 //! A link's verdict: loss, required capacity and forecast.
 
 mod assessment;
+mod assessor;
 mod caveat;
+mod forecast;
+mod history;
+mod interval;
+mod verdict;
 
 pub(crate) use assessment::ModelSummary;
 pub use assessment::{Assessment, Interval, Overflow};
+pub(crate) use assessor::{Assessor, Options, Saved};
 pub use caveat::Caveat;

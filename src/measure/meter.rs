@@ -32,6 +32,7 @@ pub(crate) struct Meter {
     next_pause: Nanos,
     bytes: f64,
     packets: u64,
+    arrivals: u64,
     at_window_start: Totals,
     caveats: Vec<Caveat>,
     shadow: ShadowQueue,
@@ -62,6 +63,7 @@ impl Meter {
             next_pause: 0,
             bytes: 0.0,
             packets: 0,
+            arrivals: 0,
             at_window_start: Totals::default(),
             caveats: Vec::new(),
             shadow: ShadowQueue::new(&link),
@@ -181,6 +183,7 @@ impl Meter {
         self.now = time;
         self.bytes += bytes;
         self.packets += u64::from(segments);
+        self.arrivals += 1;
         if let Some(wait) = self.shadow.packet(silence, bytes, segments) {
             self.slots.waited(wait, segments.into());
         }
@@ -228,6 +231,7 @@ impl Meter {
                 self.slots.quiet_until(stop);
             }
             if share > 0.0 {
+                self.arrivals += 1;
                 self.slots.waited(self.shadow.wait(), share.clamp(1.0, 1e12) as u64);
             }
             self.look_at_saturation(stop);
@@ -253,13 +257,11 @@ impl Meter {
     fn end_window(&mut self) -> Window {
         self.close_record();
         let queue = self.link.bottleneck();
-        if self.resolution > queue.buffer / queue.capacity {
-            self.note(Caveat::CoarseData);
-        }
         let window = Window {
             start: seconds(self.window_start),
             end: seconds(self.now),
             resolution: self.resolution,
+            arrivals: std::mem::take(&mut self.arrivals),
             replayed_dropped_bytes: self.shadow.dropped
                 - self.at_window_start.replayed_dropped_bytes,
             distributions: self.slots.take(),

@@ -78,7 +78,17 @@ impl Record {
         if self.size() > budget {
             (self.pieces, self.runs) = thin::sample(self, budget, queue);
         }
+        self.compact();
+    }
+
+    /// Gives back the room that was held for more pieces.
+    pub(crate) fn compact(&mut self) {
         self.pieces.shrink_to_fit();
+    }
+
+    /// Whether it is drawn finely enough to replay through `buffer`.
+    pub(crate) fn serves(&self, buffer: f64) -> bool {
+        self.tolerance <= 3.0 * ROUGH * buffer
     }
 
     fn redraw(&mut self, tolerance: f64) {

@@ -13,6 +13,8 @@ pub(crate) struct Window {
     pub end: f64,
     /// Seconds between the source's samples, or 0 for packets.
     pub resolution: f64,
+    /// Packets, or samples with traffic in them.
+    pub arrivals: u64,
     pub replayed_dropped_bytes: f64,
     pub distributions: Distributions,
     pub caveats: Vec<Caveat>,

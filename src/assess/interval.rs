@@ -1,0 +1,118 @@
+//! How far the predicted loss and the required capacity could be off for want of data.
+//!
+//! A model of few parameters that explains the traffic is fitted again without each spell of it in
+//! turn, and the spread of the answers gives the interval (the jackknife). Any other model knows no
+//! more about the tail than the episodes of loss that it was held to, so their number gives the
+//! interval, as for a weighted sum of Poisson counts (Fay and Feuer, "Confidence intervals for
+//! directly standardized rates").
+//!
+//! Both take the traffic to stay as it was. Neither allows for a kind of burst not yet seen.
+
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+use super::Interval;
+use crate::fit::{Evidence, Fitted, Sizing};
+use crate::queue::FluidQueue;
+
+/// The 95th percentile of the normal distribution.
+const Z: f64 = 1.645;
+/// The share of the need that merged states and rounded source counts may cost.
+const SYSTEMATIC: f64 = 0.005;
+
+/// Intervals for the predicted loss and for the required capacity.
+pub(super) fn intervals(
+    fitted: &Fitted,
+    evidence: &Evidence<'_>,
+    sizing: &mut Sizing<'_>,
+    target: f64,
+    need: f64,
+) -> (Interval, Interval) {
+    let capacity = evidence.queue.capacity;
+    let needs = jackknife(fitted, evidence, sizing, need)
+        .unwrap_or_else(|| by_episodes(fitted, evidence, sizing, target, need));
+    let loss = sizing.loss(capacity);
+    let losses = if fitted.refits.is_empty() && evidence.own.episodes() >= 1.0 {
+        let (less, more) = factors(evidence.own.episodes(), 1.0);
+        let seen = evidence.own.bytes / evidence.bytes;
+        Interval { low: seen * less, high: seen * more }
+    } else {
+        // Traffic that needs k times more meets this link as the model meets one k times slower.
+        let mut shifted = |other_need: f64| sizing.loss(capacity * need / other_need);
+        Interval { low: shifted(needs.low), high: shifted(needs.high) }
+    };
+    (losses.around(loss, 1.0), needs.around(need, f64::INFINITY))
+}
+
+impl Interval {
+    fn around(self, estimate: f64, most: f64) -> Self {
+        Self { low: self.low.min(estimate), high: self.high.max(estimate).min(most) }
+    }
+}
+
+fn jackknife(
+    fitted: &Fitted,
+    evidence: &Evidence<'_>,
+    sizing: &mut Sizing<'_>,
+    need: f64,
+) -> Option<Interval> {
+    let count = fitted.refits.len() as f64;
+    let student = StudentsT::new(0.0, 1.0, count - 1.0).ok()?.inverse_cdf(0.95);
+    // Just below the need the loss is positive even where the need is the peak rate.
+    let (near, nearer) = (0.97 * need, 0.99 * need);
+    let slope = (sizing.loss(near) / sizing.loss(nearer)).ln() / (nearer / near).ln();
+    let loss = |chain| FluidQueue::new(chain, nearer).loss_ratio(evidence.queue.buffer);
+    let centre = sizing.loss(nearer);
+    let shifts: Vec<f64> =
+        fitted.refits.iter().map(|chain| (loss(chain) / centre).ln() / slope).collect();
+    let mean = shifts.iter().sum::<f64>() / count;
+    let variance = shifts.iter().map(|s| (s - mean).powi(2)).sum::<f64>() * (count - 1.0) / count;
+    let reach = (student * variance.sqrt().hypot(SYSTEMATIC)).exp();
+    (reach < 10.0).then(|| Interval { low: need / reach, high: need * reach })
+}
+
+fn by_episodes(
+    fitted: &Fitted,
+    evidence: &Evidence<'_>,
+    sizing: &mut Sizing<'_>,
+    target: f64,
+    need: f64,
+) -> Interval {
+    let (less, more) = evidence.probes.first().map_or(factors(1.0, 1.0), |anchor| {
+        let seen_size = anchor.loss * evidence.bytes / anchor.episodes.max(1.0);
+        let usual_size = fitted.chain.decay_rate(anchor.capacity).map_or(0.0, f64::recip);
+        factors(
+            anchor.episodes.max(1.0),
+            (usual_size.min(evidence.queue.buffer) / seen_size).max(1.0),
+        )
+    });
+    let (low, high) = (sizing.need((target / less).min(0.5)), sizing.need(target / more));
+    // The model cannot rise above its highest state, so it narrows the upper side as the traffic need not.
+    let high = high.max(need + 0.5 * (need - low));
+    // A model that misses the replay is at least that unsure.
+    let replayed =
+        evidence.at_target.filter(|_| evidence.target_is_visible).map_or(need, |p| p.capacity);
+    Interval { low: low.min(replayed), high: high.max(replayed) }
+}
+
+/// The factors by which the long-run loss may lie below and above what `episodes` episodes lost.
+/// The next one, which the upper factor allows for, is `next` times the size of those seen.
+fn factors(episodes: f64, next: f64) -> (f64, f64) {
+    // Wilson and Hilferty's cube for a quantile of a gamma distribution with mean 1.
+    let quantile =
+        |shape: f64, z: f64| (1.0 - 1.0 / (9.0 * shape) + z / (3.0 * shape.sqrt())).powi(3);
+    let (sum, variance) = (episodes + next, episodes + next * next);
+    (quantile(episodes, -Z), sum / episodes * quantile(sum * sum / variance, Z))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_episodes_give_the_exact_poisson_limits() {
+        for (count, low, high) in [(1.0, 0.051, 4.744), (10.0, 5.425, 16.962)] {
+            let (less, more) = factors(count, 1.0);
+            assert!((less * count - low).abs() < 0.01 && (more * count - high).abs() < 0.02);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Many like on-off sources over a base rate: the birth-death fluid of de Veciana, Olivier and
+//! Walrand, "Large Deviations of Birth Death Markov Fluids".
+//!
+//! With N sources of peak h, each on with chance p, the mean is Nhp, the variance Nh²p(1 − p) and
+//! the skew h(1 − 2p). Those three give N, h and p. The chain has a state for every number of
+//! active sources, seen or not, which is how it reaches losses that the traffic cannot show.
+//!
+//! Where it is shaky: it has one time scale. Use it only where the shadow queues agree with it.
+
+use super::moments::Moments;
+use crate::model::FluidChain;
+
+/// Longer chains have neighbouring states merged, to keep them quick to solve.
+const MOST_STATES: usize = 40;
+/// So many sources are as good as infinitely many.
+const MOST_SOURCES: f64 = 20_000.0;
+/// States rarer than these are merged into the last: logarithms relative to the likeliest state.
+const RAREST_BELOW: f64 = -8.0;
+const RAREST_ABOVE: f64 = -45.0;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Sources {
+    pub count: f64,
+    base: f64,
+    peak: f64,
+    on_chance: f64,
+    relaxation: f64,
+}
+
+pub(super) fn fit(moments: &Moments) -> Sources {
+    let Moments { mean, variance, skew, relaxation, floor } = *moments;
+    // More skew than countless sources can give means that part of the mean is steady. The same
+    // is assumed where the sources would be too small to tell from one another.
+    let base = floor.max(mean - variance / skew.max(variance.sqrt() / 30.0));
+    let count = (mean - base) / (variance / (mean - base) - skew).max(f64::MIN_POSITIVE);
+    Sources::matching(count.round().clamp(1.0, MOST_SOURCES), base, mean, variance, relaxation)
+}
+
+impl Sources {
+    pub(super) fn matching(
+        count: f64,
+        base: f64,
+        mean: f64,
+        variance: f64,
+        relaxation: f64,
+    ) -> Self {
+        let each = (mean - base) / count;
+        let peak = variance / (mean - base) + each;
+        Self { count, base, peak, on_chance: each / peak, relaxation }
+    }
+
+    /// The logarithm of each state's chance, relative to the likeliest.
+    fn log_chances(&self) -> Vec<f64> {
+        let odds = self.on_chance / (1.0 - self.on_chance);
+        let (mut logs, mut top) = (vec![0.0], 0.0_f64);
+        for active in 0..self.count as usize {
+            let next =
+                logs[active] + (odds * (self.count - active as f64) / (active + 1) as f64).ln();
+            top = top.max(next);
+            logs.push(next);
+            if next - top < RAREST_ABOVE && logs.len() >= MOST_STATES {
+                break;
+            }
+        }
+        logs.iter().map(|log| log - top).collect()
+    }
+
+    /// `None` if the moments were not those of any traffic.
+    pub(super) fn chain(&self) -> Option<FluidChain> {
+        if !(self.on_chance > 0.0 && self.on_chance < 1.0 && self.relaxation > 0.0) {
+            return None;
+        }
+        let logs = self.log_chances();
+        let first = match logs.len() {
+            ..=MOST_STATES => 0,
+            _ => logs.iter().position(|&log| log > RAREST_BELOW)?,
+        };
+        let chances: Vec<f64> = logs[first..].iter().map(|log| log.exp().max(1e-200)).collect();
+        let width = chances.len().div_ceil(MOST_STATES);
+        // A merged state keeps its members' chance and mean level.
+        let merge = |(group, members): (usize, &[f64])| {
+            let chance: f64 = members.iter().sum();
+            let moment: f64 = members.iter().enumerate().map(|(k, chance)| k as f64 * chance).sum();
+            (chance, (group * width) as f64 + moment / chance)
+        };
+        let groups: Vec<(f64, f64)> = chances.chunks(width).enumerate().map(merge).collect();
+        let birth = |k: usize| self.relaxation * self.on_chance * (self.count - (first + k) as f64);
+        let mut generator = vec![vec![0.0; groups.len()]; groups.len()];
+        for (low, pair) in groups.windows(2).enumerate() {
+            // The steps between two levels resist the flow of probability in series.
+            let (from, to) = (pair[0].1, pair[1].1);
+            let covered = |k: usize| to.min(k as f64 + 1.0) - from.max(k as f64);
+            let between = from as usize..(to.ceil() as usize).min(chances.len() - 1);
+            let resistance: f64 = between.map(|k| covered(k) / (chances[k] * birth(k))).sum();
+            for (state, other) in [(low, low + 1), (low + 1, low)] {
+                generator[state][other] = 1.0 / (resistance * groups[state].0);
+                generator[state][state] -= generator[state][other];
+            }
+        }
+        let rates = groups.iter().map(|group| self.base + self.peak * (first as f64 + group.1));
+        FluidChain::new(rates.collect(), generator).ok()
+    }
+}

@@ -1,0 +1,85 @@
+//! A model's loss against the link's capacity, worked out only where it is asked for.
+
+use crate::model::FluidChain;
+use crate::queue::FluidQueue;
+
+/// Capacities are found to within this share.
+const PRECISION: f64 = 2e-4;
+
+#[derive(Debug)]
+pub(crate) struct Sizing<'a> {
+    chain: &'a FluidChain,
+    buffer: f64,
+    /// Capacities and the loss at each.
+    known: Vec<(f64, f64)>,
+}
+
+impl<'a> Sizing<'a> {
+    pub(crate) fn new(chain: &'a FluidChain, buffer: f64, known: Vec<(f64, f64)>) -> Self {
+        Self { chain, buffer, known }
+    }
+
+    pub(crate) fn loss(&mut self, capacity: f64) -> f64 {
+        if let Some(point) = self.known.iter().find(|point| point.0 == capacity) {
+            return point.1;
+        }
+        let loss = FluidQueue::new(self.chain, capacity).loss_ratio(self.buffer);
+        self.known.push((capacity, loss));
+        loss
+    }
+
+    /// The least capacity that loses at most `target`.
+    ///
+    /// The logarithm of the loss is close to a straight line in the capacity, so secants through
+    /// the nearest known points get there in a solve or two. Bisection backs them up.
+    pub(crate) fn need(&mut self, target: f64) -> f64 {
+        let (least, peak) = (self.chain.mean_rate() * (1.0 - target), self.chain.peak_rate());
+        let mut round = 0;
+        loop {
+            let missing = self.known.iter().filter(|point| point.1 > target);
+            let low = missing.fold(least, |low, point| low.max(point.0));
+            let meeting = self.known.iter().filter(|point| point.1 <= target);
+            let high = meeting.fold(peak, |high, point| high.min(point.0));
+            if high - low <= PRECISION * high {
+                return high;
+            }
+            let losing = self.known.iter().filter(|point| point.1 > 0.0);
+            let mut near: Vec<(f64, f64)> = losing.map(|p| (p.0, (p.1 / target).ln())).collect();
+            near.sort_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+            let secant = match near[..] {
+                [a, b, ..] => a.0 - a.1 * (a.0 - b.0) / (a.1 - b.1),
+                [a] => a.0 + 0.02 * a.1 * (a.0 - least),
+                [] => low,
+            };
+            let inside = low < secant && secant < high;
+            let close = |a: &(f64, f64)| {
+                a.1.abs() < 0.1 && (secant - a.0).abs() < 10.0 * PRECISION * secant
+            };
+            if inside && near.len() > 1 && near.first().is_some_and(close) {
+                return secant;
+            }
+            round += 1;
+            let trusted = inside && (round < 5 || round % 2 == 0);
+            self.loss(if trusted { secant } else { (low * high).sqrt() });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_need_just_meets_the_target_whatever_the_buffer() {
+        let generator = vec![vec![-1.0, 1.0, 0.0], vec![5.0, -5.5, 0.5], vec![0.0, 9.0, -9.0]];
+        let chain = FluidChain::new(vec![0.0, 1e3, 1e5], generator).unwrap();
+        for buffer in [1e-3, 1e2, 1e4, 1e9] {
+            for target in [0.3, 1e-4, 1e-12] {
+                let mut sizing = Sizing::new(&chain, buffer, vec![]);
+                let need = sizing.need(target);
+                assert!(sizing.loss(need * 1.001) <= target, "{buffer} {target}");
+                assert!(sizing.loss(need * 0.999) > target, "{buffer} {target}");
+            }
+        }
+    }
+}
