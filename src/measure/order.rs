@@ -1,1 +1,260 @@
-//! Packets put in time order.
+//! Packets put in time order, whatever their clock did. No packet is lost and no burst invented.
+//!
+//! A packet that is a little late is sorted in. One that is far behind is a stray until the next
+//! packets show whether the clock stepped, which is a [`Arrival::Gap`], or only its stamp is odd.
+
+use std::collections::VecDeque;
+
+use super::{Arrival, Nanos};
+
+/// Lateness that is always disorder. NTP slews the clock for less than this, and never steps it.
+const JITTER: Nanos = 100_000_000;
+/// The most that the queues of one capture are taken to lag each other.
+const LONGEST_LAG: Nanos = 2_000_000_000;
+/// Clocks do not step twice within this time, so a second small step shows lagging queues.
+const BETWEEN_STEPS: Nanos = 60_000_000_000;
+/// This many strays in a row mean that the clock stepped.
+const STRAYS_IN_A_STEP: usize = 32;
+/// Bounds the memory, at 32 bytes each.
+const MOST_HELD: usize = 200_000;
+
+/// What was wrong with the timestamps so far.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Disorder {
+    /// Packets that were sorted into place.
+    pub reordered: u64,
+    /// Packets too late for that, which were given the time of their neighbours.
+    pub restamped: u64,
+    pub steps_back: u64,
+    /// Silences or steps forward that became gaps.
+    pub silences: u64,
+}
+
+/// Holds packets just long enough to sort them.
+#[derive(Debug)]
+pub(crate) struct Sorter {
+    /// Packets since the last gap, sorted up to `unsorted`.
+    held: VecDeque<Arrival>,
+    /// The index of the first packet out of order, and the earliest time from there on.
+    unsorted: Option<(usize, Nanos)>,
+    /// Everything up to the last gap.
+    ready: Vec<Arrival>,
+    strays: Vec<Arrival>,
+    started: bool,
+    latest: Nanos,
+    released: Nanos,
+    tolerance: Nanos,
+    silence: Nanos,
+    /// A packet less than this after `latest` needs no thought. 0 while all do.
+    plain_step: u64,
+    last_small_step: Option<Nanos>,
+    disorder: Disorder,
+}
+
+fn time_of(packet: &Arrival) -> Nanos {
+    match *packet {
+        Arrival::Packet { time, .. }
+        | Arrival::Span { end: time, .. }
+        | Arrival::Quiet { until: time } => time,
+        Arrival::Gap => Nanos::MIN,
+    }
+}
+
+impl Sorter {
+    /// A jump forward of `silence` or more is a gap: an hour for a file, and some seconds for a
+    /// live source that calls [`Self::advance`].
+    pub(crate) fn new(silence: Nanos) -> Self {
+        Self {
+            held: VecDeque::new(),
+            unsorted: None,
+            ready: Vec::new(),
+            strays: Vec::new(),
+            started: false,
+            latest: 0,
+            released: Nanos::MIN,
+            tolerance: JITTER,
+            silence: silence.max(1),
+            plain_step: 0,
+            last_small_step: None,
+            disorder: Disorder::default(),
+        }
+    }
+
+    /// Says that packets come from several interfaces, each in clumps of its own.
+    pub(crate) fn expect_several_queues(&mut self) {
+        self.tolerance = LONGEST_LAG;
+    }
+
+    pub(crate) fn disorder(&self) -> Disorder {
+        self.disorder
+    }
+
+    /// The latest time since the last gap.
+    pub(crate) fn latest(&self) -> Option<Nanos> {
+        self.started.then_some(self.latest)
+    }
+
+    /// Takes an [`Arrival::Packet`]. Release after every few thousand at most.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, packet: Arrival) {
+        let time = time_of(&packet);
+        if (time.wrapping_sub(self.latest) as u64) < self.plain_step {
+            self.latest = time;
+            self.held.push_back(packet);
+        } else {
+            self.push_unusual(packet);
+        }
+    }
+
+    #[cold]
+    fn push_unusual(&mut self, packet: Arrival) {
+        let time = time_of(&packet);
+        if self.started && self.latest.saturating_sub(time) > self.tolerance {
+            self.strays.push(packet);
+            self.plain_step = 0;
+            if self.strays.len() >= STRAYS_IN_A_STEP {
+                self.step_back();
+            }
+            return;
+        }
+        // After a step on a quiet link, few packets come before the clock has caught up.
+        let last_stray = self.strays.last().map(time_of);
+        if self.strays.len() > 2 && last_stray.is_some_and(|last| self.catches_up(last, time)) {
+            self.strays.push(packet);
+            return self.step_back();
+        }
+        self.place_strays();
+        self.move_to(time);
+        self.place(packet);
+    }
+
+    /// Whether `time` carries on from the strays at their own pace, rather than jumping back.
+    fn catches_up(&self, last_stray: Nanos, time: Nanos) -> bool {
+        time.saturating_sub(last_stray) < last_stray.saturating_sub(time_of(&self.strays[0]))
+    }
+
+    fn move_to(&mut self, time: Nanos) {
+        if self.started && time.saturating_sub(self.latest) >= self.silence {
+            self.disorder.silences += 1;
+            self.cut();
+        }
+        self.latest = if self.started { self.latest.max(time) } else { time };
+        self.started = true;
+        self.plain_step = self.silence as u64;
+    }
+
+    fn place(&mut self, mut packet: Arrival) {
+        let Arrival::Packet { time, .. } = &mut packet else { return };
+        if *time < self.released || self.latest.saturating_sub(*time) > LONGEST_LAG {
+            // Beside the packets that it came with, late ones keep their spacing.
+            *time = self.held.back().map_or(self.latest, time_of).max(self.released);
+            self.disorder.restamped += 1;
+        } else if *time < self.latest {
+            self.disorder.reordered += 1;
+        }
+        if *time < self.latest {
+            let (index, earliest) = self.unsorted.unwrap_or((self.held.len(), *time));
+            self.unsorted = Some((index, earliest.min(*time)));
+        }
+        self.held.push_back(packet);
+    }
+
+    fn place_strays(&mut self) {
+        for index in 0..self.strays.len() {
+            let stray = self.strays[index];
+            if self.latest.saturating_sub(time_of(&stray)) <= LONGEST_LAG {
+                self.tolerance = LONGEST_LAG;
+            }
+            self.place(stray);
+        }
+        self.strays.clear();
+    }
+
+    fn step_back(&mut self) {
+        let Some(first) = self.strays.first().map(time_of) else { return };
+        if self.latest.saturating_sub(first) <= LONGEST_LAG {
+            let previous = self.last_small_step.replace(first);
+            if previous.is_some_and(|previous| first.abs_diff(previous) < BETWEEN_STEPS as u64) {
+                return self.place_strays();
+            }
+        }
+        self.disorder.steps_back += 1;
+        self.cut();
+        for stray in std::mem::take(&mut self.strays) {
+            self.push(stray);
+        }
+    }
+
+    /// Ends the run of time with a gap.
+    fn cut(&mut self) {
+        self.sort();
+        self.ready.extend(self.held.drain(..));
+        self.ready.push(Arrival::Gap);
+        (self.started, self.plain_step, self.released) = (false, 0, Nanos::MIN);
+    }
+
+    fn sort(&mut self) {
+        let Some((index, earliest)) = self.unsorted.take() else { return };
+        let held = self.held.make_contiguous();
+        let from = held[..index].partition_point(|packet| time_of(packet) <= earliest);
+        held[from..].sort_by_key(time_of);
+    }
+
+    /// Hands on what no later packet can precede. For input that has no clock but its packets.
+    pub(crate) fn release(&mut self, sink: &mut impl FnMut(&[Arrival])) {
+        // Sorting may touch all that is held, so it waits until that is worth it.
+        let fresh = self.unsorted.map(|(index, _)| self.held.len() - index);
+        if fresh.is_some_and(|fresh| fresh < self.held.len() / 8) {
+            return self.hand_on(0, sink);
+        }
+        self.sort();
+        let until = self.latest.saturating_sub(self.tolerance);
+        let due = self.held.partition_point(|packet| time_of(packet) <= until);
+        self.hand_on(due.max(self.held.len().saturating_sub(MOST_HELD)), sink);
+    }
+
+    /// Hands on everything up to `until`, and then says that the link was quiet. A live source
+    /// passes its packets' clock less the longest that a packet takes to reach it.
+    pub(crate) fn advance(&mut self, until: Nanos, sink: &mut impl FnMut(&[Arrival])) {
+        if self.started && self.released.saturating_sub(until) > JITTER {
+            self.disorder.steps_back += 1;
+            self.cut();
+            for stray in std::mem::take(&mut self.strays) {
+                self.push(stray);
+            }
+        }
+        self.place_strays();
+        self.move_to(until);
+        self.sort();
+        self.hand_on(self.held.partition_point(|packet| time_of(packet) <= until), sink);
+        self.released = self.released.max(until);
+        sink(&[Arrival::Quiet { until: self.released }]);
+    }
+
+    /// Hands on everything.
+    pub(crate) fn finish(&mut self, sink: &mut impl FnMut(&[Arrival])) {
+        while self.strays.len() > 2 {
+            self.step_back();
+        }
+        self.place_strays();
+        self.sort();
+        self.hand_on(self.held.len(), sink);
+    }
+
+    fn hand_on(&mut self, count: usize, sink: &mut impl FnMut(&[Arrival])) {
+        if !self.ready.is_empty() {
+            sink(&self.ready);
+            self.ready.clear();
+        }
+        if count == 0 {
+            return;
+        }
+        let (front, back) = self.held.as_slices();
+        sink(&front[..count.min(front.len())]);
+        if count > front.len() {
+            sink(&back[..count - front.len()]);
+        }
+        self.released = time_of(&self.held[count - 1]);
+        self.held.drain(..count);
+    }
+}

@@ -1,0 +1,298 @@
+//! Which of a capture's packets count, and what the user should know about the sum.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use anyhow::{Result, bail, ensure};
+
+use super::{Direction, Record};
+use crate::measure::order::Sorter;
+use crate::measure::{Arrival, Nanos};
+use crate::trace::frame::{self, LinkType};
+use crate::trace::summary::counted;
+use crate::trace::{Classifier, LONGEST_SILENCE, Output, ReadOptions};
+
+const MOST_INTERFACES: usize = 4096;
+/// So many packets of each interface are searched for replies, and for offloaded super-packets.
+const SURVEYED: u64 = 4096;
+/// Longer than any jumbo frame.
+const SUPER_PACKET: u32 = 9300;
+
+struct Interface {
+    number: usize,
+    name: Option<String>,
+    link: LinkType,
+    /// A filter that does not suit this link type is an error only once a packet needs it.
+    classifier: Result<Classifier>,
+    /// Whether it is the one asked for, or none was.
+    chosen: bool,
+    /// Whether its packets count without a look at them.
+    plain: bool,
+    offered: u64,
+    counted: u64,
+}
+
+impl Interface {
+    fn label(&self) -> String {
+        match &self.name {
+            Some(name) => format!("{} ({name})", self.number),
+            None => self.number.to_string(),
+        }
+    }
+}
+
+/// Chooses packets, and puts them in order.
+pub(super) struct Selection {
+    options: ReadOptions,
+    /// `--interface` as the kernel's number for one.
+    wanted_index: Option<u32>,
+    interfaces: Vec<Interface>,
+    handles: HashMap<(usize, Option<String>, u16), usize>,
+    sorter: Sorter,
+    first_time: Option<Nanos>,
+    /// The kernel's interfaces in a capture on `any`: all seen, and whether several counted.
+    indexes: BTreeSet<u32>,
+    /// Whether any counted packet came in, and any went out.
+    directions: [bool; 2],
+    undirected: u64,
+    /// The source and destination of surveyed packets.
+    pairs: HashSet<[[u8; 16]; 2]>,
+    has_replies: bool,
+    has_super_packets: bool,
+    filtered_out: u64,
+    dropped: u64,
+}
+
+fn listed(items: impl Iterator<Item = String>) -> String {
+    let mut items: Vec<String> = items.take(21).collect();
+    if let Some(more) = items.get_mut(20) {
+        *more = "and more".to_owned();
+    }
+    items.join(", ")
+}
+
+impl Selection {
+    pub(super) fn new(options: &ReadOptions) -> Self {
+        Self {
+            options: options.clone(),
+            wanted_index: options.interface.as_ref().and_then(|wanted| wanted.parse().ok()),
+            interfaces: Vec::new(),
+            handles: HashMap::new(),
+            sorter: Sorter::new(LONGEST_SILENCE),
+            first_time: None,
+            indexes: BTreeSet::new(),
+            directions: [false; 2],
+            undirected: 0,
+            pairs: HashSet::new(),
+            has_replies: false,
+            has_super_packets: false,
+            filtered_out: 0,
+            dropped: 0,
+        }
+    }
+
+    /// The handle of an interface, which is the same in every section and file that has it.
+    pub(super) fn interface(
+        &mut self,
+        number: usize,
+        name: Option<String>,
+        link: LinkType,
+    ) -> Result<usize> {
+        let handle =
+            *self.handles.entry((number, name.clone(), link.0)).or_insert(self.interfaces.len());
+        if handle < self.interfaces.len() {
+            return Ok(handle);
+        }
+        ensure!(
+            handle < MOST_INTERFACES,
+            "it has more than {MOST_INTERFACES} interfaces: split it with editcap"
+        );
+        let ReadOptions { filter, classes, interface: wanted, .. } = &self.options;
+        let chosen = wanted
+            .as_ref()
+            .is_none_or(|wanted| name.as_ref() == Some(wanted) || *wanted == number.to_string());
+        let classifier = Classifier::new(link.0, filter.as_deref(), classes);
+        if chosen && number > 0 && wanted.is_none() {
+            self.sorter.expect_several_queues();
+        }
+        self.interfaces.push(Interface {
+            number,
+            name,
+            link,
+            classifier,
+            chosen,
+            plain: false,
+            offered: 0,
+            counted: 0,
+        });
+        Ok(handle)
+    }
+
+    pub(super) fn note_drops(&mut self, interface: usize, packets: u64) {
+        if self.interfaces[interface].chosen {
+            self.dropped = self.dropped.saturating_add(packets);
+        }
+    }
+
+    pub(super) fn first_time(&self) -> Option<Nanos> {
+        self.first_time
+    }
+
+    pub(super) fn latest_time(&self) -> Option<Nanos> {
+        self.sorter.latest()
+    }
+
+    /// Whether [`Self::take`] may stand in for [`Self::offer`].
+    #[inline(always)]
+    pub(super) fn takes_all(&self, interface: usize) -> bool {
+        self.interfaces[interface].plain
+    }
+
+    #[inline(always)]
+    pub(super) fn take(&mut self, record: &Record) {
+        self.sorter.push(Arrival::packet(record.time, record.length));
+    }
+
+    /// Counts the packet if it is wanted.
+    pub(super) fn offer(&mut self, handle: usize, record: &Record) {
+        self.first_time.get_or_insert(record.time);
+        let interface = &mut self.interfaces[handle];
+        interface.offered += 1;
+        let index = interface.link.interface_index(record.frame);
+        if let Some(index) = index.filter(|_| self.indexes.len() < MOST_INTERFACES) {
+            self.indexes.insert(index);
+        }
+        if !index.zip(self.wanted_index).map_or(interface.chosen, |(index, wanted)| index == wanted)
+        {
+            return;
+        }
+        let direction = record.direction.or_else(|| interface.link.direction(record.frame));
+        if self.options.direction.is_some() && direction != self.options.direction {
+            self.undirected += u64::from(direction.is_none());
+            return;
+        }
+        let classifier = interface.classifier.as_mut().ok();
+        let Some(class) = classifier.and_then(|it| it.classify(record.frame, record.length)) else {
+            self.filtered_out += 1;
+            return;
+        };
+        interface.counted += 1;
+        if let Some(direction) = direction {
+            self.directions[direction as usize] = true;
+        }
+        if interface.counted <= SURVEYED {
+            self.survey(handle, record);
+        }
+        self.sorter.push(Arrival::Packet {
+            time: record.time,
+            bytes: record.length,
+            segments: 1,
+            class,
+        });
+    }
+
+    fn survey(&mut self, handle: usize, record: &Record) {
+        let interface = &mut self.interfaces[handle];
+        interface.plain = interface.counted == SURVEYED
+            && !interface.link.is_cooked()
+            && self.options.direction.is_none()
+            && interface.classifier.as_ref().is_ok_and(Classifier::is_trivial);
+        self.has_super_packets |= record.length > SUPER_PACKET;
+        let addresses = interface.link.ip_packet(record.frame).and_then(frame::addresses);
+        if let Some((from, to)) = addresses.filter(|(from, to)| from != to && !self.has_replies) {
+            let [from, to] =
+                [from, to].map(|address| std::array::from_fn(|i| address[i % address.len()]));
+            self.has_replies = self.pairs.contains(&[to, from]);
+            if self.pairs.len() < SURVEYED as usize {
+                self.pairs.insert([from, to]);
+            }
+        }
+    }
+
+    /// Hands on the packets whose place is settled.
+    pub(super) fn release(&mut self, output: &mut Output) -> Result<()> {
+        if self.filtered_out > 0 {
+            let needed = self
+                .interfaces
+                .iter()
+                .filter(|it| it.offered > 0 && (it.chosen || it.link.is_cooked()));
+            if let Some(error) = needed.filter_map(|it| it.classifier.as_ref().err()).next() {
+                let several = self.interfaces.len() > 1;
+                bail!(
+                    "{error}{}",
+                    if several { ", or choose an interface with --interface" } else { "" }
+                );
+            }
+        }
+        self.sorter.release(&mut |arrivals| output.send(arrivals));
+        Ok(())
+    }
+
+    /// Hands on the last packets and the warnings. Returns what was counted, in a few words.
+    pub(super) fn finish(mut self, output: &mut Output) -> Result<String> {
+        self.sorter.finish(&mut |arrivals| output.send(arrivals));
+        let used: Vec<&Interface> = self.interfaces.iter().filter(|it| it.counted > 0).collect();
+        if let Some(wanted) = &self.options.interface {
+            let by_index = self.wanted_index.is_some_and(|index| self.indexes.contains(&index));
+            let by_number = self.indexes.is_empty() || self.wanted_index.is_none();
+            if !(by_index || by_number && self.interfaces.iter().any(|it| it.chosen)) {
+                let known = self.labels(self.interfaces.iter());
+                bail!("it has no interface {wanted:?}: give --interface one of {known}");
+            }
+        }
+        ensure!(
+            self.undirected == 0 || !used.is_empty(),
+            "it does not record which way packets went: in place of --direction, use a --filter such as 'dst net 192.0.2.0/24'"
+        );
+        self.warn(&used, output);
+
+        let shown = if used.is_empty() { self.interfaces.iter().collect() } else { used };
+        let links: BTreeSet<String> = shown.iter().map(|it| it.link.name()).collect();
+        let mut parts: Vec<String> = links.into_iter().collect();
+        let ReadOptions { interface, direction, filter, .. } = &self.options;
+        parts.extend(interface.iter().map(|name| format!("interface {name}")));
+        parts.extend(
+            direction
+                .map(|way| if way == Direction::In { "inbound" } else { "outbound" }.to_owned()),
+        );
+        parts.extend(filter.iter().map(|filter| format!("filter {filter:?}")));
+        parts.push("packets at their original length".to_owned());
+        Ok(parts.join(", "))
+    }
+
+    fn labels<'a>(&self, interfaces: impl Iterator<Item = &'a Interface>) -> String {
+        if self.indexes.is_empty() {
+            listed(interfaces.map(Interface::label))
+        } else {
+            listed(self.indexes.iter().map(u32::to_string))
+        }
+    }
+
+    fn warn(&self, used: &[&Interface], output: &mut Output) {
+        let names: BTreeSet<String> = used.iter().map(|it| it.label()).collect();
+        if self.options.interface.is_none() && names.len().max(self.indexes.len()) > 1 {
+            output.warn(format!(
+                "Several interfaces are summed: {}. A packet that crossed two counts twice. Choose one with --interface.",
+                self.labels(used.iter().copied())
+            ));
+        }
+        if self.directions == [true; 2] {
+            output.warn("Both directions are summed, though each has a queue of its own. Choose one with --direction.".to_owned());
+        } else if self.has_replies && self.options.direction.is_none() {
+            output.warn("Both directions are summed, though each has a queue of its own. Choose one with a --filter such as 'dst net 192.0.2.0/24'.".to_owned());
+        }
+        if used.is_empty() && self.filtered_out > 0 {
+            output.warn(format!(
+                "The filter matches none of the {}. Check it, and that the capture holds the headers that it tests.",
+                counted(self.filtered_out, "packet")
+            ));
+        }
+        if self.has_super_packets {
+            output.warn("Some packets are larger than any frame, as offloads (GRO, GSO, TSO) make them. Each counts as one burst, without the headers of its segments.".to_owned());
+        }
+        output.warn_of(self.undirected, "packet", |packets| {
+            format!("Left out {packets} with no recorded direction.")
+        });
+        output.missed_packets(self.dropped);
+        output.warn_of_disorder(self.sorter.disorder());
+    }
+}

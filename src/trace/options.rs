@@ -1,0 +1,146 @@
+//! What the user can say about a file that the file does not say itself.
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+
+use super::ClassRule;
+use crate::config::units::Time;
+
+/// What the numbers in a text file are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Values {
+    /// The length of one packet, in bytes
+    PacketSizes,
+    /// Bytes in each interval
+    Bytes,
+    /// Bits in each interval
+    Bits,
+    /// Readings of a 64-bit byte counter
+    Counter,
+    /// Readings of a byte counter that wraps at 32 bits
+    Counter32,
+    /// The mean rate over each interval
+    BytesPerSecond,
+    /// The mean rate over each interval
+    BitsPerSecond,
+}
+
+/// Which way a packet went, as the capturing host saw it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Direction {
+    In,
+    Out,
+}
+
+/// How a date such as 01/02/2024 is read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+/// What stands before the fraction in a number such as 1,234 or 1.234.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Decimal {
+    Point,
+    Comma,
+}
+
+/// What a time written as a plain number counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum TimeUnit {
+    S,
+    Ms,
+    Us,
+    Ns,
+    /// As a spreadsheet stores dates
+    Days,
+}
+
+/// How to read a trace. What is `None` is taken from the file.
+#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
+#[command(next_help_heading = "Reading the input")]
+pub(crate) struct ReadOptions {
+    /// What the numbers in a text file are, where it does not say
+    #[arg(long, value_name = "WHAT")]
+    pub values: Option<Values>,
+    /// The time between values, such as 5m, for a file without times
+    #[arg(long, value_name = "TIME")]
+    pub interval: Option<Time>,
+    /// The series to read where there are several: its name, part of it, or its number
+    #[arg(long, value_name = "NAME")]
+    pub column: Option<String>,
+    /// The column that holds the times: its name or its number
+    #[arg(long, value_name = "NAME")]
+    pub time_column: Option<String>,
+    /// What times written as plain numbers count
+    #[arg(long, value_name = "UNIT")]
+    pub time_unit: Option<TimeUnit>,
+    /// How to read a date such as 01/02/2024
+    #[arg(long, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
+    /// The decimal mark, for numbers such as 1,234
+    #[arg(long, value_name = "MARK")]
+    pub decimal: Option<Decimal>,
+    /// The code page of a text file that is not Unicode, such as shift_jis
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// Count only the packets of a capture that match this tcpdump expression
+    #[arg(long, value_name = "BPF")]
+    pub filter: Option<String>,
+    /// Count only one interface of a capture: its name or its number
+    #[arg(long, value_name = "NAME")]
+    pub interface: Option<String>,
+    /// Count only one direction of a capture that records directions
+    #[arg(long, value_name = "WAY")]
+    pub direction: Option<Direction>,
+    /// The classes that a capture's packets are sorted into.
+    #[arg(skip)]
+    pub classes: Vec<ClassRule>,
+    /// The link's bytes per second, to tell whether a 32-bit counter can wrap unseen.
+    #[arg(skip)]
+    pub line_rate: Option<f64>,
+}
+
+fn first_given(flags: &[(&'static str, bool)]) -> Option<&'static str> {
+    flags.iter().find(|(_, given)| *given).map(|(flag, _)| *flag)
+}
+
+impl ReadOptions {
+    pub(super) fn check(&self) -> Result<()> {
+        ensure!(
+            self.interval.is_none_or(|Time(seconds)| (1e-6..=4e7).contains(&seconds)),
+            "--interval must lie between 1us and a year"
+        );
+        Ok(())
+    }
+
+    /// A flag that was given and would do nothing for a capture.
+    pub(super) fn text_flag(&self) -> Option<&'static str> {
+        first_given(&[
+            ("--values", self.values.is_some_and(|values| values != Values::PacketSizes)),
+            ("--interval", self.interval.is_some()),
+            ("--column", self.column.is_some()),
+            ("--time-column", self.time_column.is_some()),
+            ("--time-unit", self.time_unit.is_some()),
+            ("--date-order", self.date_order.is_some()),
+            ("--decimal", self.decimal.is_some()),
+            ("--encoding", self.encoding.is_some()),
+        ])
+    }
+
+    /// A flag that was given and would do nothing for a text file.
+    pub(super) fn capture_flag(&self) -> Option<&'static str> {
+        first_given(&[
+            ("--filter", self.filter.is_some()),
+            ("--interface", self.interface.is_some()),
+            ("--direction", self.direction.is_some()),
+            ("a traffic class", !self.classes.is_empty()),
+        ])
+    }
+}

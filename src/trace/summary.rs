@@ -1,0 +1,158 @@
+//! What was read: the totals, kept as arrivals pass by, and the warnings.
+
+use std::ops::ControlFlow;
+
+use serde::Serialize;
+
+use crate::measure::order::Disorder;
+use crate::measure::{Arrival, Nanos};
+
+/// The `input` object of the JSON answer, in bytes and seconds.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub(crate) struct InputTotals {
+    /// `None` for a series, which does not count them.
+    pub packets: Option<u64>,
+    pub bytes: u64,
+    /// Gaps left out.
+    pub duration_seconds: f64,
+    /// `None` if no time passed.
+    pub mean_rate: Option<f64>,
+    pub resolution_seconds: f64,
+}
+
+/// The outcome of reading a trace.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Summary {
+    pub input: InputTotals,
+    /// How the input was understood, to follow "read as": `a pcap capture (Ethernet)`.
+    pub read_as: String,
+    /// Whole sentences.
+    pub warnings: Vec<String>,
+    /// Packets that the capturing program says it missed, so that the loss is a lower bound.
+    pub capture_drops: u64,
+}
+
+/// Where a reader sends its arrivals and warnings.
+pub(super) struct Output<'a> {
+    sink: &'a mut dyn FnMut(&[Arrival]) -> ControlFlow<()>,
+    stopped: bool,
+    resolution: f64,
+    packets: u64,
+    packet_bytes: u64,
+    span_bytes: f64,
+    /// The first and last time since the last gap.
+    run: Option<(Nanos, Nanos)>,
+    earlier_runs: i128,
+    warnings: Vec<String>,
+    capture_drops: u64,
+}
+
+/// `1 packet`, `2 packets`.
+pub(super) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+impl<'a> Output<'a> {
+    pub(super) fn new(
+        resolution: f64,
+        sink: &'a mut dyn FnMut(&[Arrival]) -> ControlFlow<()>,
+    ) -> Self {
+        Self {
+            sink,
+            stopped: false,
+            resolution,
+            packets: 0,
+            packet_bytes: 0,
+            span_bytes: 0.0,
+            run: None,
+            earlier_runs: 0,
+            warnings: Vec::new(),
+            capture_drops: 0,
+        }
+    }
+
+    /// Whether the sink has had enough.
+    pub(super) fn stopped(&self) -> bool {
+        self.stopped
+    }
+
+    pub(super) fn send(&mut self, arrivals: &[Arrival]) {
+        if self.stopped || arrivals.is_empty() {
+            return;
+        }
+        let (mut run, mut packets, mut packet_bytes) = (self.run, 0, 0);
+        for arrival in arrivals {
+            let (start, end) = match *arrival {
+                Arrival::Packet { time, bytes, .. } => {
+                    packets += 1;
+                    packet_bytes += u64::from(bytes);
+                    (time, time)
+                }
+                Arrival::Span { start, end, bytes, .. } => {
+                    self.span_bytes += bytes;
+                    (start, end)
+                }
+                Arrival::Quiet { until } => (until, until),
+                Arrival::Gap => {
+                    self.earlier_runs += length(run.take());
+                    continue;
+                }
+            };
+            run = Some((run.map_or(start, |(first, _)| first), end));
+        }
+        self.run = run;
+        self.packets += packets;
+        self.packet_bytes += packet_bytes;
+        self.stopped = (self.sink)(arrivals).is_break();
+    }
+
+    pub(super) fn warn(&mut self, warning: String) {
+        self.warnings.push(warning);
+    }
+
+    /// Warns of `count` things, if there are any. `warning` gets them as "3 packets".
+    pub(super) fn warn_of(&mut self, count: u64, noun: &str, warning: impl Fn(String) -> String) {
+        if count > 0 {
+            self.warn(warning(counted(count, noun)));
+        }
+    }
+
+    pub(super) fn missed_packets(&mut self, packets: u64) {
+        self.capture_drops = packets;
+        self.warn_of(packets, "packet", |packets| {
+            format!("The capture records that it missed {packets}, so loss and required capacity are too low.")
+        });
+    }
+
+    pub(super) fn warn_of_disorder(&mut self, disorder: Disorder) {
+        self.warn_of(disorder.reordered, "packet", |packets| {
+            format!("Sorted {packets} that came out of time order.")
+        });
+        self.warn_of(disorder.restamped, "packet", |packets| {
+            format!("Counted {packets} with a timestamp far out of order at the time of the packets around.")
+        });
+        self.warn_of(disorder.steps_back, "time", |times| {
+            format!("The clock steps back {times}. What follows a step is read as later traffic.")
+        });
+        self.warn_of(disorder.silences, "silence", |silences| {
+            format!("Left {silences} of an hour or more out of the duration and the fit.")
+        });
+    }
+
+    pub(super) fn into_summary(self, read_as: String) -> Summary {
+        let bytes = self.packet_bytes as f64 + self.span_bytes;
+        let duration_seconds = (self.earlier_runs + length(self.run)) as f64 / 1e9;
+        let input = InputTotals {
+            packets: (self.resolution == 0.0 || self.packets > 0).then_some(self.packets),
+            bytes: self.packet_bytes.saturating_add(self.span_bytes.round() as u64),
+            duration_seconds,
+            mean_rate: (duration_seconds > 0.0).then(|| bytes / duration_seconds),
+            resolution_seconds: self.resolution,
+        };
+        Summary { input, read_as, warnings: self.warnings, capture_drops: self.capture_drops }
+    }
+}
+
+fn length(run: Option<(Nanos, Nanos)>) -> i128 {
+    run.map_or(0, |(first, last)| i128::from(last) - i128::from(first))
+}
