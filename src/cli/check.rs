@@ -1,8 +1,67 @@
 //! `fluidmon check`.
 
-#[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+use anyhow::ensure;
 
-pub(super) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("this build has no `check` command")
+use super::print;
+use super::run::settings;
+use crate::config::units::Time;
+use crate::config::{Flags, LinkConfig};
+use crate::daemon::log::one_line;
+use crate::daemon::preflight::{Outlook, describe, outlook};
+use crate::measure::Meter;
+use crate::source::Vantage;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    flags: Flags,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let config = settings(&args.flags)?;
+    let mut unready = 0;
+    for link in &config.links {
+        let outlook = outlook(link);
+        unready += usize::from(!matches!(outlook, Outlook::Ready(..)));
+        let rows = rows(link, outlook).into_iter();
+        let rows = rows.map(|(label, text)| format!("  {label:8} {}\n", one_line(&text)));
+        print(&format!("link {:?}\n{}\n", link.name, rows.collect::<String>()))?;
+    }
+    let total = config.links.len();
+    ensure!(
+        unready == 0,
+        "the settings are valid, but {unready} of {total} links cannot be watched now"
+    );
+    let state = config.state_file.map(|path| format!(" and keep history in {}", path.display()));
+    let state = one_line(&state.unwrap_or_default());
+    print(&format!("Ready to serve http://{}/metrics{state}.\n", config.listen))
+}
+
+type Row = (&'static str, String);
+
+fn rows(config: &LinkConfig, outlook: Outlook) -> Vec<Row> {
+    match outlook {
+        Outlook::Ready(vantage, link) => {
+            let meter = Meter::new(link, config.timing, vantage.resolution);
+            let (slot, window) = (Time(meter.slot_seconds()), Time(meter.window_seconds()));
+            let model = config.family.name();
+            let timing = format!("slots of {slot}, windows of {window}, model {model}");
+            [source_rows(&vantage), vec![("queue", describe(&link)), ("fit", timing)]].concat()
+        }
+        Outlook::Unsized(vantage, cause) => {
+            [source_rows(&vantage), vec![("error", cause)]].concat()
+        }
+        Outlook::Waiting(cause) => vec![("waiting", cause)],
+        Outlook::Refused(cause) => vec![("error", cause)],
+    }
+}
+
+fn source_rows(vantage: &Vantage) -> Vec<Row> {
+    let sees = match vantage.resolution {
+        0.0 => "single packets".to_owned(),
+        step => format!("bytes every {}", Time(step)),
+    };
+    let caveats = vantage.caveats.iter().map(|caveat| ("caveat", caveat.explanation().to_owned()));
+    let source = format!("{}: {}", vantage.kind, vantage.description);
+    [("source", source), ("sees", sees)].into_iter().chain(caveats).collect()
 }

@@ -1,8 +1,24 @@
 //! `fluidmon run`.
 
-#[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+use super::UsageError;
+use crate::config::{Config, Flags};
+use crate::daemon;
 
-pub(super) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("this build has no `run` command")
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    flags: Flags,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let config = settings(&args.flags)?;
+    daemon::log::start();
+    daemon::run(config, args.flags)
+}
+
+/// A fault in the settings is one of usage where the flags themselves gave them.
+pub(super) fn settings(flags: &Flags) -> anyhow::Result<Config> {
+    flags.load().map_err(|error| {
+        if flags.has_file() { error } else { UsageError(error.to_string()).into() }
+    })
 }

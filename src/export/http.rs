@@ -1,1 +1,137 @@
-//! The HTTP server.
+//! The read-only HTTP server. No client can hold up another for long, or measurement at all.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http_body_util::Full;
+use hyper::body::{Bytes, Incoming};
+use hyper::header::{self, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+
+use super::metrics;
+use super::snapshot::Snapshot;
+
+const MAX_CONNECTIONS: usize = 64;
+const MAX_REQUEST_BYTES: usize = 16 * 1024;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
+
+type Response = hyper::Response<Full<Bytes>>;
+
+/// What the server asks of the daemon. Neither call waits for a source or a solver.
+pub(crate) trait Monitor: Send + Sync + 'static {
+    fn snapshot(&self) -> Snapshot;
+    /// Why the daemon as a whole makes no progress, if it makes none.
+    fn stall(&self) -> Option<&'static str>;
+}
+
+struct Server {
+    monitor: Arc<dyn Monitor>,
+    /// One answer is rendered at a time, so that clients can take at most one core.
+    rendering: Arc<Semaphore>,
+}
+
+/// Answers requests for as long as it is polled.
+pub(crate) async fn serve(listener: TcpListener, monitor: Arc<dyn Monitor>) -> Infallible {
+    let server = Arc::new(Server { monitor, rendering: Arc::new(Semaphore::new(1)) });
+    let mut connections = VecDeque::<JoinHandle<()>>::new();
+    loop {
+        let stream = match listener.accept().await {
+            Ok((stream, _)) => stream,
+            Err(error) => {
+                tracing::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                continue;
+            }
+        };
+        // The oldest makes room. Refusing the newest would let idle clients lock Prometheus out.
+        connections.retain(|connection| !connection.is_finished());
+        if connections.len() == MAX_CONNECTIONS
+            && let Some(oldest) = connections.pop_front()
+        {
+            oldest.abort();
+        }
+        connections.push_back(tokio::spawn(Arc::clone(&server).converse(stream)));
+        tokio::task::yield_now().await;
+    }
+}
+
+impl Server {
+    async fn converse(self: Arc<Self>, stream: TcpStream) {
+        let service =
+            service_fn(|request| async { Ok::<_, Infallible>(self.answer(request).await) });
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(REQUEST_TIMEOUT)
+            .max_header_size(MAX_REQUEST_BYTES)
+            .half_close(true)
+            .keep_alive(false)
+            .serve_connection(TokioIo::new(stream), service);
+        if let Ok(Err(error)) = tokio::time::timeout(CONNECTION_TIMEOUT, connection).await {
+            tracing::debug!("an HTTP connection failed: {error}");
+        }
+    }
+
+    async fn answer(&self, request: Request<Incoming>) -> Response {
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            let mut response =
+                plain(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD are served");
+            response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
+            return response;
+        }
+        match request.uri().path() {
+            "/metrics" => self.render(scrape).await,
+            "/healthz" => match self.monitor.stall() {
+                None => plain(StatusCode::OK, "ok"),
+                Some(cause) => plain(StatusCode::SERVICE_UNAVAILABLE, cause),
+            },
+            _ => plain(StatusCode::NOT_FOUND, "there is no such page; try /metrics or /healthz"),
+        }
+    }
+
+    /// Renders a fresh snapshot, off the thread that accepts connections and signals.
+    async fn render(&self, view: impl FnOnce(&Snapshot) -> Response + Send + 'static) -> Response {
+        let turn = Arc::clone(&self.rendering).acquire_owned().await;
+        let monitor = Arc::clone(&self.monitor);
+        let rendered = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            view(&monitor.snapshot())
+        });
+        let failed = |_| plain(StatusCode::INTERNAL_SERVER_ERROR, "internal error; see the log");
+        rendered.await.unwrap_or_else(failed)
+    }
+}
+
+fn scrape(snapshot: &Snapshot) -> Response {
+    match metrics::render(snapshot) {
+        Ok(text) => respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text),
+        Err(error) => plain(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+    }
+}
+
+fn plain(status: StatusCode, line: &str) -> Response {
+    respond(status, "text/plain; charset=utf-8", format!("{line}\n"))
+}
+
+fn respond(status: StatusCode, content_type: &'static str, body: String) -> Response {
+    let mut response = Response::new(body.into());
+    *response.status_mut() = status;
+    let headers = [
+        (header::CONTENT_TYPE, content_type),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'"),
+    ];
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, text)| (name, HeaderValue::from_static(text))));
+    response
+}

@@ -4,3 +4,4 @@ pub(crate) mod http;
 pub(crate) mod metrics;
 pub(crate) mod page;
 pub(crate) mod report;
+pub(crate) mod snapshot;

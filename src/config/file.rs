@@ -1,0 +1,304 @@
+//! The settings file. Every fault is shown with its line.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, ensure};
+use encoding_rs::{Encoding, UTF_8};
+use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::link::{self, Fault};
+use super::units::{Buffer, Rate, Size, Time};
+use super::{Config, LinkConfig, parse_listen};
+use crate::fit::Family;
+use crate::link::{DEFAULT_TARGET, Egress};
+use crate::source::{self, Framing};
+
+const LARGEST_FILE: u64 = 16 << 20;
+
+const EXAMPLE: &str =
+    "[[link]]\nname = \"wan\"\nsource = { kind = \"auto\", interface = \"wan0\" }";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct FileKeys {
+    listen: Option<String>,
+    state_file: Option<PathBuf>,
+    save_interval: Option<Time>,
+    target: Option<f64>,
+    window: Option<Time>,
+    slot: Option<Time>,
+    history: Option<Windows>,
+    model: Option<Family>,
+    #[serde(default)]
+    link: Vec<LinkKeys>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table under the heading [[link]]")]
+struct LinkKeys {
+    name: String,
+    source: BTreeMap<String, toml::Value>,
+    capacity: Option<Rate>,
+    buffer: Option<Buffer>,
+    token_bucket: Option<TokenBucket>,
+    second_hop: Option<SecondHop>,
+    #[serde(default)]
+    framing: Framing,
+    target: Option<f64>,
+    window: Option<Time>,
+    slot: Option<Time>,
+    history: Option<Windows>,
+    model: Option<Family>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(untagged, expecting = "history is a whole number of windows, such as 60, without quotes")]
+enum Windows {
+    Count(usize),
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table such as { size = \"100kB\", peak = \"1Gbit\" }")]
+struct TokenBucket {
+    size: Size,
+    peak: Option<Rate>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table such as { capacity = \"5Mbit\", buffer = \"20ms\" }"
+)]
+struct SecondHop {
+    capacity: Rate,
+    buffer: Buffer,
+}
+
+/// Reads the settings in `path`.
+pub(super) fn load(path: &Path) -> anyhow::Result<Config> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read the settings file {}", path.display()))?;
+    ensure!(bytes.len() as u64 <= LARGEST_FILE, "{} is too large to be settings", path.display());
+    let config = decode(&bytes).and_then(|text| parse(&text));
+    let mut config = config.with_context(|| path.display().to_string())?;
+    // systemd names the folder that it keeps for the service.
+    let kept = std::env::var_os("STATE_DIRECTORY").map(|folder| Path::new(&folder).join("state"));
+    config.state_file = config.state_file.or(kept);
+    Ok(config)
+}
+
+/// UTF-8, or what a byte-order mark says.
+fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    match text.find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
+        Some(at) => Err(at_line(&text, at, "this is not UTF-8 text; save the file as UTF-8")),
+        None => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
+    }
+}
+
+fn at_line(text: &str, offset: usize, message: &str) -> anyhow::Error {
+    let number = text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+    let line = text.lines().nth(number).unwrap_or_default().trim();
+    let line: String = line.chars().filter(|c| !c.is_control()).take(160).collect();
+    anyhow!("line {}: {message}\n    {line}", number + 1)
+}
+
+/// Where the value of `key` stands in `table`.
+fn find<'a>(table: &'a DeTable<'a>, key: &str) -> Option<&'a Spanned<DeValue<'a>>> {
+    table.iter().find(|(name, _)| name.get_ref() == key).map(|(_, value)| value)
+}
+
+/// Where a fault in the link with this index is best shown: at its own key, else at the default
+/// that it took, else at its heading.
+fn locate(file: &DeTable, index: usize, fault: &Fault) -> Option<Range<usize>> {
+    let link = find(file, "link")?.get_ref().as_array()?.get(index)?;
+    let value = find(link.get_ref().as_table()?, fault.key).or(find(file, fault.key));
+    // A source's error quotes the key inside it that is at fault.
+    let inner = || find(value?.get_ref().as_table()?, fault.message.split('`').nth(1)?);
+    Some(inner().or(value).unwrap_or(link).span())
+}
+
+pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
+    let show = |span: Option<Range<usize>>, message: &str| match span {
+        Some(span) => at_line(text, span.start, message),
+        None => anyhow!("{message}"),
+    };
+    let syntax = |error: toml::de::Error| show(error.span(), &in_plain_words(error.message()));
+    let places = DeTable::parse(text).map_err(syntax)?.into_inner();
+    let at_key = |key: &str, message: &str| show(find(&places, key).map(Spanned::span), message);
+    if find(&places, "link").is_some_and(|link| link.get_ref().is_table()) {
+        return Err(at_key("link", "each link's heading takes double brackets: [[link]]"));
+    }
+    let file: FileKeys = toml::from_str(text).map_err(syntax)?;
+    ensure!(!file.link.is_empty(), "there is no link to watch; add one, such as\n{EXAMPLE}");
+
+    let mut names = HashSet::new();
+    let links = file.link.iter().enumerate().map(|(index, keys)| {
+        let link = if names.insert(&keys.name) {
+            keys.validate(&file)
+        } else {
+            Err(Fault { key: "name", message: "another link has this name already".into() })
+        };
+        link.map_err(|fault| show(locate(&places, index, &fault), &fault.message))
+    });
+    let mut config = Config::with_defaults(links.collect::<Result<_, _>>()?);
+    if let Some(listen) = &file.listen {
+        config.listen = parse_listen(listen).map_err(|message| at_key("listen", &message))?;
+    }
+    if let Some(time) = file.save_interval {
+        config.save_interval = link::duration("save_interval", time, 0.01)
+            .map_err(|fault| at_key(fault.key, &fault.message))?;
+    }
+    if file.state_file.as_ref().is_some_and(|path| path.file_name().is_none()) {
+        return Err(at_key("state_file", "name a file, such as /var/lib/fluidmon/state"));
+    }
+    config.state_file = file.state_file;
+    Ok(config)
+}
+
+/// serde speaks of Rust's types; the operator wrote keys and values.
+fn in_plain_words(message: &str) -> String {
+    [
+        ("unknown field", "unknown key"),
+        ("missing field", "missing key"),
+        ("unknown variant", "unknown value"),
+        ("expected f64", "expected a number without quotes"),
+        ("expected a sequence", "expected a list in square brackets"),
+        ("expected a map", "expected a table, such as { kind = \"auto\", interface = \"wan0\" }"),
+    ]
+    .iter()
+    .fold(message.trim().to_owned(), |message, (theirs, ours)| message.replace(theirs, ours))
+}
+
+impl LinkKeys {
+    fn validate(&self, defaults: &FileKeys) -> Result<LinkConfig, Fault> {
+        let egress = match (self.token_bucket, self.second_hop) {
+            (None, None) => None,
+            (Some(TokenBucket { size, peak }), None) => {
+                Some(Egress::TokenBucket { bucket: size.0, peak: peak.map(|rate| rate.0) })
+            }
+            (None, Some(SecondHop { capacity: Rate(capacity), buffer })) => {
+                Some(Egress::SecondHop { capacity, buffer: buffer.bytes(capacity) })
+            }
+            (Some(_), Some(_)) => {
+                let message = "a link has a token_bucket or a second_hop, not both".into();
+                return Err(Fault { key: "second_hop", message });
+            }
+        };
+        let table = toml::Value::from(self.source.clone());
+        let traffic = format!("{table}, framing {:?}", self.framing);
+        let source = source::Settings::deserialize(table)
+            .map_err(|error| Fault { key: "source", message: in_plain_words(error.message()) })?;
+        let history = self.history.or(defaults.history).map(|Windows::Count(count)| count);
+        let (window, slot) = (self.window.or(defaults.window), self.slot.or(defaults.slot));
+        LinkConfig {
+            name: self.name.clone(),
+            target: self.target.or(defaults.target).unwrap_or(DEFAULT_TARGET),
+            capacity: self.capacity.map(|rate| rate.0),
+            buffer: self.buffer,
+            egress,
+            timing: link::timing(window, slot, history)?,
+            family: self.model.or(defaults.model).unwrap_or_default(),
+            framing: self.framing,
+            source,
+            traffic,
+        }
+        .checked()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    const LINK: &str = "[[link]]\nname = 'wan'\nsource = { kind = 'demo' }\n";
+
+    #[test]
+    fn a_link_overrides_the_defaults_above_it() {
+        let config = parse(&format!(
+            "window = '2s'\nhistory = 30\nmodel = 'on-off'\ntarget = 1e-3\n{LINK}\
+             [[link]]\nname = 'lte'\nwindow = '5s'\nslot = '10ms'\nhistory = 9\nmodel = 'auto'\n\
+             target = 1e-6\n[link.source]\nkind = 'demo'"
+        ));
+        let links = config.unwrap().links;
+        let read = |link: &LinkConfig| {
+            (link.timing.window, link.timing.slot, link.timing.history, link.family, link.target)
+        };
+        let ms = |count| Some(Duration::from_millis(count));
+        assert_eq!(read(&links[0]), (ms(2000), None, Some(30), Family::OnOff, 1e-3));
+        assert_eq!(read(&links[1]), (ms(5000), ms(10), Some(9), Family::Auto, 1e-6));
+        assert_eq!(links[0].traffic, links[1].traffic);
+    }
+
+    #[test]
+    fn each_fault_is_shown_at_its_line() {
+        let pcap = "[[link]]\nname = 'a'\n[link.source]\nkind = 'pcap'\ninterfaces = ['lo']\n";
+        let cases = [
+            (format!("widow = '1s'\n{LINK}"), 1, "unknown key `widow`"),
+            (format!("{LINK}capacty = '1Mbit'"), 4, "unknown key `capacty`"),
+            (format!("{pcap}filtre = 'udp'"), 6, "unknown key `filtre`"),
+            (pcap.to_owned(), 3, "give both capacity and buffer"),
+            (format!("{LINK}capacity = '20mbps'"), 4, "tc reads"),
+            (format!("{LINK}capacity = 20"), 4, "needs a unit"),
+            (format!("{LINK}capacity = '0bit'"), 4, "capacity must lie"),
+            (format!("{LINK}buffer = '0ms'"), 4, "buffer must hold"),
+            (format!("{LINK}target = nan"), 4, "loss target"),
+            (format!("\ntarget = 5\n{LINK}"), 2, "loss target"),
+            (format!("{LINK}history = '10m'"), 4, "number of windows"),
+            (format!("{LINK}history = 0"), 4, "number of windows"),
+            (format!("{LINK}window = '1e300s'"), 4, "7 days"),
+            (format!("window = '1s'\n{LINK}slot = '1s'"), 5, "slots"),
+            (format!("{LINK}{LINK}"), 5, "another link"),
+            (LINK.replace("'wan'", "\"a\\nb\""), 2, "one line"),
+            (LINK.replace("[[link]]", "[link]"), 1, "double brackets"),
+            (LINK.replace("demo", "dmeo"), 3, "unknown value `dmeo`"),
+            (format!("listen = '10464'\n{LINK}"), 1, "address and a port"),
+            (format!("state_file = ''\n{LINK}"), 1, "name a file"),
+            (
+                format!(
+                    "{LINK}capacity = '2Mbit'\ntoken_bucket = {{ size = '1kB', peak = '1Mbit' }}"
+                ),
+                5,
+                "peak rate",
+            ),
+        ];
+        for (text, line, cause) in cases {
+            let message = parse(&text).unwrap_err().to_string();
+            assert!(message.starts_with(&format!("line {line}: ")), "{message}");
+            assert!(message.contains(cause), "{message}");
+            assert!(message.ends_with(text.lines().nth(line - 1).unwrap()), "{message}");
+        }
+        assert!(parse("").unwrap_err().to_string().contains("[[link]]"));
+    }
+
+    #[test]
+    fn a_file_saved_on_windows_reads_the_same() {
+        let text = format!("\u{feff}# Zürich\n{LINK}").replace('\n', "\r\n");
+        let utf16 = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [text.into_bytes(), utf16] {
+            assert_eq!(parse(&decode(&bytes).unwrap()).unwrap(), parse(LINK).unwrap());
+        }
+        assert!(decode(b"\n# Z\xfcrich").unwrap_err().to_string().starts_with("line 2"));
+    }
+
+    #[test]
+    fn the_shipped_file_is_valid_with_its_examples_switched_on() {
+        let shipped = include_str!("../../config/fluidmon.toml");
+        assert_eq!(parse(shipped).unwrap().links.len(), 1);
+        // Prose has a space after its `#`, and an example has none.
+        let lines = shipped.lines().filter(|line| !line.starts_with("# "));
+        let lines: Vec<_> = lines.map(|line| line.trim_start_matches('#')).collect();
+        assert!(parse(&lines.join("\n")).unwrap().links.len() > 1);
+    }
+}

@@ -1,0 +1,123 @@
+//! The flags that `run` and `check` share: a settings file, or one link described in place.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use super::units::{Buffer, Rate, Time};
+use super::{Config, LinkConfig, file, link, parse_listen};
+use crate::fit::Family;
+use crate::link::DEFAULT_TARGET;
+use crate::source::{Direction, Framing, Settings};
+
+/// Short enough for the demo's verdict to follow its drifting load.
+const DEMO_HISTORY: usize = 20;
+
+#[derive(Debug, Clone, clap::Args)]
+pub(crate) struct Flags {
+    #[command(flatten)]
+    subject: Subject,
+    /// Where to serve HTTP, whatever the settings file says [default: 127.0.0.1:10464]
+    #[arg(long, value_name = "ADDR", value_parser = parse_listen, help_heading = None)]
+    listen: Option<SocketAddr>,
+    #[command(flatten)]
+    link: LinkFlags,
+}
+
+#[derive(Debug, Clone, clap::Args)]
+#[group(required = true, multiple = false)]
+#[command(next_help_heading = "What to watch (one of)")]
+struct Subject {
+    /// Any number of links, from a settings file
+    #[arg(long, value_name = "FILE", conflicts_with = "LinkFlags")]
+    config: Option<PathBuf>,
+    /// The queue on the way out of an interface, by the best source that the permissions allow
+    #[arg(long, value_name = "NAME")]
+    interface: Option<String>,
+    /// A packet capture on one or more interfaces, summed
+    #[arg(long, value_name = "NAME", value_delimiter = ',', requires_all = ["capacity", "buffer"])]
+    capture: Option<Vec<String>>,
+    /// A capture file, or - for standard input
+    #[arg(long, value_name = "FILE", requires_all = ["capacity", "buffer"])]
+    replay: Option<PathBuf>,
+    /// Generated traffic whose load drifts across the target; needs no privileges
+    #[arg(long)]
+    demo: bool,
+}
+
+#[derive(Debug, Clone, clap::Args)]
+#[command(next_help_heading = "The link, when there is no settings file")]
+struct LinkFlags {
+    /// The link's rate, such as 20Mbit [default: the shaper's]
+    #[arg(long, value_name = "RATE")]
+    capacity: Option<Rate>,
+    /// Its buffer, such as 64KiB, 20ms or 100p [default: the shaper's]
+    #[arg(long, value_name = "SIZE")]
+    buffer: Option<Buffer>,
+    /// The share of bytes that may be lost [default: 1e-4]
+    #[arg(long, value_name = "RATIO")]
+    target: Option<f64>,
+    /// How often everything is recomputed [default: 10s, and 1s in the demo]
+    #[arg(long, value_name = "TIME")]
+    window: Option<Time>,
+    /// The family of traffic models [default: auto]
+    #[arg(long, value_name = "KIND")]
+    model: Option<Family>,
+    /// What each packet costs beyond its captured length
+    #[arg(long, value_name = "KIND")]
+    framing: Option<Framing>,
+    /// With --capture, which packets count [default: in]
+    #[arg(long, conflicts_with_all = ["interface", "replay", "demo"])]
+    direction: Option<Direction>,
+    /// With --capture, a filter as tcpdump takes it
+    #[arg(long, value_name = "BPF", conflicts_with_all = ["interface", "replay", "demo"])]
+    filter: Option<String>,
+    /// With --replay, how many times faster than real time [default: 1]
+    #[arg(long, value_name = "FACTOR", conflicts_with_all = ["interface", "capture", "demo"])]
+    speed: Option<f64>,
+}
+
+impl Flags {
+    /// Whether the settings come from a file, so that a fault in them is no fault of usage.
+    pub(crate) fn has_file(&self) -> bool {
+        self.subject.config.is_some()
+    }
+
+    /// The settings as they stand now: a settings file is read anew each time.
+    pub(crate) fn load(&self) -> anyhow::Result<Config> {
+        let mut config = match &self.subject.config {
+            Some(path) => file::load(path)?,
+            None => Config::with_defaults(vec![self.one_link()?]),
+        };
+        config.listen = self.listen.unwrap_or(config.listen);
+        Ok(config)
+    }
+
+    fn one_link(&self) -> Result<LinkConfig, link::Fault> {
+        let Subject { interface, capture, replay, demo, .. } = self.subject.clone();
+        let flags = self.link.clone();
+        let (name, source) = if let Some(interface) = interface {
+            (interface.clone(), Settings::auto(interface))
+        } else if let Some(interfaces) = capture {
+            let direction = flags.direction.unwrap_or_default();
+            (interfaces.join(","), Settings::capture(interfaces, direction, flags.filter))
+        } else if let Some(path) = replay {
+            ("replay".to_owned(), Settings::file(path, flags.speed))
+        } else {
+            ("demo".to_owned(), Settings::demo())
+        };
+        let window = flags.window.or(demo.then_some(Time(1.0)));
+        LinkConfig {
+            name,
+            target: flags.target.unwrap_or(DEFAULT_TARGET),
+            capacity: flags.capacity.map(|rate| rate.0),
+            buffer: flags.buffer,
+            egress: None,
+            timing: link::timing(window, None, demo.then_some(DEMO_HISTORY))?,
+            family: flags.model.unwrap_or_default(),
+            framing: flags.framing.unwrap_or_default(),
+            source,
+            traffic: String::new(),
+        }
+        .checked()
+    }
+}

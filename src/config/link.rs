@@ -1,0 +1,200 @@
+//! One link's settings, and the queue that they and the kernel describe together.
+
+use std::time::Duration;
+
+use super::units::{Buffer, Time};
+use crate::assess;
+use crate::fit::Family;
+use crate::link::{Egress, Link, check_target};
+use crate::measure::Timing;
+use crate::source::{self, Discovered, Framing};
+
+const LONGEST_NAME: usize = 128;
+const WEEK: f64 = 7.0 * 86_400.0;
+
+/// The settings of one link. What is `None` is read from the interface, or takes its default.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct LinkConfig {
+    pub name: String,
+    pub target: f64,
+    pub capacity: Option<f64>,
+    pub buffer: Option<Buffer>,
+    pub egress: Option<Egress>,
+    pub timing: Timing,
+    pub family: Family,
+    pub framing: Framing,
+    pub source: source::Settings,
+    /// The source and framing as the settings file has them. History carries over a reload or a
+    /// restart only while this stays the same.
+    pub traffic: String,
+}
+
+/// A fault in a link's settings.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub(super) struct Fault {
+    /// The key to point at.
+    pub key: &'static str,
+    pub message: String,
+}
+
+fn fault(key: &'static str, message: impl ToString) -> Fault {
+    Fault { key, message: message.to_string() }
+}
+
+/// `time`, if it lies between `shortest` seconds and a week.
+pub(super) fn duration(key: &'static str, time: Time, shortest: f64) -> Result<Duration, Fault> {
+    if !(shortest..=WEEK).contains(&time.0) {
+        return Err(fault(key, format!("{key} must lie between {} and 7 days", Time(shortest))));
+    }
+    Ok(Duration::from_secs_f64(time.0))
+}
+
+pub(super) fn timing(
+    window: Option<Time>,
+    slot: Option<Time>,
+    history: Option<usize>,
+) -> Result<Timing, Fault> {
+    let timing = Timing {
+        window: window.map(|time| duration("window", time, 0.1)).transpose()?,
+        slot: slot.map(|time| duration("slot", time, 1e-5)).transpose()?,
+        history,
+    };
+    if history.is_some_and(|windows| !(3..=10_000).contains(&windows)) {
+        return Err(fault("history", "history is a number of windows, from 3 to 10000"));
+    }
+    if let (Some(window), Some(slot)) = (timing.window, timing.slot)
+        && !(slot * 10..=slot * 1_000_000).contains(&window)
+    {
+        let (window, slot) = (Time(window.as_secs_f64()), Time(slot.as_secs_f64()));
+        let rule = "a window must hold from 10 to a million slots";
+        return Err(fault("slot", format!("{rule}, but window is {window} and slot is {slot}")));
+    }
+    Ok(timing)
+}
+
+impl LinkConfig {
+    /// Finds every fault that does not depend on what the kernel will report.
+    pub(super) fn checked(self) -> Result<Self, Fault> {
+        let name = &self.name;
+        if name.trim().is_empty() || name.len() > LONGEST_NAME || name.contains(char::is_control) {
+            let rule = format!("a link's name is one line of text, up to {LONGEST_NAME} bytes");
+            return Err(fault("name", rule));
+        }
+        check_target(self.target).map_err(|error| fault("target", error))?;
+        if !self.source.discovers_queue() && (self.capacity.is_none() || self.buffer.is_none()) {
+            let message = "this kind of source cannot read the link's size from a shaper: \
+                           give both capacity and buffer, such as 20Mbit and 64KiB";
+            return Err(fault("source", message));
+        }
+
+        // Harmless values stand in for what is yet to be discovered.
+        let capacity = self.capacity.unwrap_or(match self.egress {
+            Some(Egress::SecondHop { .. }) => 1e14,
+            Some(Egress::TokenBucket { peak: Some(peak), .. }) => (peak / 2.0).clamp(1.0, 1e9),
+            _ => 1e9,
+        });
+        Link::new(capacity, 1.0, self.target).map_err(|error| fault("capacity", error))?;
+        let buffer = match (self.buffer, self.capacity) {
+            (Some(Buffer::DrainSeconds(seconds)), None) if seconds > 0.0 => 1.0,
+            (buffer, _) => buffer.map_or(1.0, |buffer| buffer.bytes(capacity)),
+        };
+        let link = Link::new(capacity, buffer, self.target);
+        let link = link.map_err(|error| fault("buffer", error))?;
+        if let Some(egress) = self.egress {
+            let hop = matches!(egress, Egress::SecondHop { .. });
+            let key = if hop { "second_hop" } else { "token_bucket" };
+            link.with_egress(egress).map_err(|error| fault(key, error))?;
+        }
+        Ok(self)
+    }
+
+    /// The link to assess, given what the kernel reports. What is configured wins.
+    pub(crate) fn link(&self, found: Option<Discovered>) -> Result<Link, String> {
+        let unknown = |key: &str, example: &str| {
+            format!(
+                "the {key} is not set and cannot be read from the interface: set it \
+                 (--{key} {example}, or {key} = \"{example}\" in the settings file), \
+                 or add a shaper"
+            )
+        };
+        let capacity = self.capacity.or(found.and_then(|queue| queue.capacity));
+        let capacity = capacity.ok_or_else(|| unknown("capacity", "20Mbit"))?;
+        let buffer = self.buffer.map(|buffer| buffer.bytes(capacity));
+        let buffer = buffer.or(found.and_then(|queue| queue.buffer));
+        let buffer = buffer.ok_or_else(|| unknown("buffer", "64KiB"))?;
+        let link = Link::new(capacity, buffer, self.target).map_err(|error| error.to_string())?;
+        match (self.egress, found) {
+            (Some(egress), _) => link.with_egress(egress).map_err(|error| error.to_string()),
+            // A configured buffer stands for all that the queue absorbs, its bucket included. A
+            // bucket that does not suit a configured capacity is left out, which errs towards loss.
+            (None, Some(found)) if self.buffer.is_none() => {
+                Ok(link.with_egress(found.egress).unwrap_or(link))
+            }
+            (None, _) => Ok(link),
+        }
+    }
+
+    /// How many seconds of traffic come in a second.
+    pub(crate) fn speed(&self) -> f64 {
+        1.0
+    }
+
+    pub(crate) fn source_context(&self) -> source::Context {
+        source::Context {
+            slot: self.timing.slot,
+            capacity: self.capacity,
+            buffer: self.buffer,
+            framing: self.framing,
+        }
+    }
+
+    pub(crate) fn assess_options(&self) -> assess::Options {
+        assess::Options { family: self.family, history: self.timing.history }
+    }
+}
+
+#[cfg(test)]
+impl LinkConfig {
+    /// A link with generated traffic and every default.
+    pub(crate) fn demo(name: &str) -> Self {
+        let text = format!("[[link]]\nname = '{name}'\nsource = {{ kind = 'demo' }}");
+        super::file::parse(&text).unwrap().links.remove(0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::file::parse;
+
+    const BUCKET: Egress = Egress::TokenBucket { bucket: 3000.0, peak: Some(4e6) };
+
+    fn resolved(keys: &str) -> (f64, f64, Egress) {
+        let text = format!("[[link]]\nname = 'wan'\nsource = {{ kind = 'demo' }}\n{keys}");
+        let found = Discovered { capacity: Some(2e6), buffer: Some(30_000.0), egress: BUCKET };
+        let link = parse(&text).unwrap().links[0].link(Some(found)).unwrap();
+        (link.capacity, link.buffer, link.egress)
+    }
+
+    #[test]
+    fn what_is_configured_wins_over_what_is_discovered() {
+        assert_eq!(resolved(""), (2e6, 30_000.0, BUCKET));
+        assert_eq!(resolved("capacity = '8Mbit'"), (1e6, 30_000.0, BUCKET));
+        assert_eq!(resolved("capacity = '80Mbit'"), (1e7, 30_000.0, Egress::Direct));
+        assert_eq!(resolved("buffer = '20ms'"), (2e6, 40_000.0, Egress::Direct));
+        let own = Egress::TokenBucket { bucket: 9000.0, peak: None };
+        assert_eq!(resolved("token_bucket = { size = '9kB' }"), (2e6, 30_000.0, own));
+        let hop = Egress::SecondHop { capacity: 1e6, buffer: 10_000.0 };
+        let keys = "second_hop = { capacity = '8Mbit', buffer = '10ms' }";
+        assert_eq!(resolved(keys), (2e6, 30_000.0, hop));
+    }
+
+    #[test]
+    fn an_unknown_size_names_the_setting() {
+        let config = LinkConfig::demo("wan");
+        let found = Discovered { capacity: Some(1e6), buffer: None, egress: Egress::Direct };
+        assert!(config.link(None).unwrap_err().contains("--capacity"));
+        assert!(config.link(Some(found)).unwrap_err().contains("--buffer"));
+    }
+}

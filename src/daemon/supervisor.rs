@@ -1,0 +1,216 @@
+//! The set of running links: started, changed by a reload, saved and stopped.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use tracing::{error, info};
+
+use super::feed::Feed;
+use super::pool::Pool;
+use super::state::{self, History};
+use super::watch::Watch;
+use super::{lock, preflight, process};
+use crate::config::{Config, LinkConfig};
+use crate::export::http::Monitor;
+use crate::export::snapshot::Snapshot;
+
+/// Sources ask whether to stop every 200 ms.
+const SOURCES_STOP_WITHIN: Duration = Duration::from_millis(600);
+/// Room for one link's solving. Few links need not wait out a whole window to be spread.
+const WIDEST_STAGGER: Duration = Duration::from_millis(50);
+const USUAL_WINDOW: Duration = Duration::from_secs(10);
+
+pub(super) struct Supervisor {
+    pool: Pool,
+    /// Held through a reload, a save or the stop, so that they take turns.
+    running: Mutex<Running>,
+    /// What HTTP reads, which therefore never waits for those.
+    watches: Mutex<Vec<Arc<Watch>>>,
+    reload_succeeded: AtomicBool,
+    save_succeeded: Mutex<Option<bool>>,
+    start_time: f64,
+}
+
+struct Running {
+    config: Config,
+    /// Each link's source thread, by the link's name.
+    threads: HashMap<String, JoinHandle<()>>,
+}
+
+impl Supervisor {
+    pub(super) fn start(config: Config) -> anyhow::Result<Self> {
+        let links: Vec<_> = config.links.iter().collect();
+        preflight::admit(&links, links.len())?;
+        let histories = config.state_file.as_deref().map(state::load).unwrap_or_default();
+        let supervisor = Self {
+            pool: Pool::start().context("cannot start the solving threads")?,
+            running: Mutex::new(Running { config, threads: HashMap::new() }),
+            watches: Mutex::default(),
+            reload_succeeded: AtomicBool::new(true),
+            save_succeeded: Mutex::new(None),
+            start_time: process::unix_time(),
+        };
+        supervisor.start_links(&mut lock(&supervisor.running), &[], histories)?;
+        Ok(supervisor)
+    }
+
+    fn watches(&self) -> Vec<Arc<Watch>> {
+        lock(&self.watches).clone()
+    }
+
+    /// Publishes the configured links, starting all but those `kept`.
+    fn start_links(
+        &self,
+        running: &mut Running,
+        kept: &[Arc<Watch>],
+        mut histories: HashMap<String, History>,
+    ) -> anyhow::Result<()> {
+        let links = &running.config.links;
+        let watch = |config: &LinkConfig| {
+            let kept = kept.iter().find(|watch| watch.config.name == config.name).cloned();
+            kept.unwrap_or_else(|| {
+                Arc::new(Watch::new(config.clone(), histories.remove(&config.name)))
+            })
+        };
+        let watches: Vec<_> = links.iter().map(watch).collect();
+        lock(&self.watches).clone_from(&watches);
+
+        let mut started = 0;
+        for watch in watches {
+            let name = watch.config.name.clone();
+            if running.threads.contains_key(&name) {
+                continue;
+            }
+            // Windows count from a link's start, so a staggered start spreads the solving.
+            let window = watch.config.timing.window.unwrap_or(USUAL_WINDOW);
+            let delay = (window / links.len() as u32).min(WIDEST_STAGGER) * started;
+            let feed = Feed::new(watch, self.pool.clone());
+            let thread =
+                thread::Builder::new().name("source".into()).spawn(move || feed.run(delay));
+            let thread = thread.with_context(|| {
+                format!("link {name:?}: cannot start its thread; raise TasksMax or ulimit -u")
+            })?;
+            running.threads.insert(name, thread);
+            started += 1;
+        }
+        Ok(())
+    }
+
+    /// Applies new settings, or leaves the old ones running and says so.
+    pub(super) fn reload(&self, config: anyhow::Result<Config>) {
+        let outcome = config.and_then(|config| self.apply(config));
+        self.reload_succeeded.store(outcome.is_ok(), Ordering::Relaxed);
+        if let Err(error) = outcome {
+            let error = format!("{error:#}").replace("\n    ", ": ");
+            error!("the reload failed, and the links run on as before: {error}");
+        }
+    }
+
+    fn apply(&self, config: Config) -> anyhow::Result<()> {
+        let mut running = lock(&self.running);
+        ensure!(config.listen == running.config.listen, "a change to `listen` needs a restart");
+        let unchanged = |watch: &Arc<Watch>| {
+            config.links.contains(&watch.config) && running.threads.contains_key(&watch.config.name)
+        };
+        let (kept, retired): (Vec<_>, Vec<_>) = self.watches().into_iter().partition(unchanged);
+        let is_new = |link: &&LinkConfig| !kept.iter().any(|watch| watch.config.name == link.name);
+        let new: Vec<_> = config.links.iter().filter(is_new).collect();
+        preflight::admit(&new, config.links.len())?;
+        let counts =
+            format!("{} kept, {} stopped, {} started", kept.len(), retired.len(), new.len());
+
+        retired.iter().for_each(|watch| watch.stop());
+        running.wait_for(&retired, Instant::now());
+        let histories = retired.iter().filter_map(|watch| watch.history());
+        let histories = histories.map(|history| (history.name.clone(), history)).collect();
+        running.config = config;
+        self.start_links(&mut running, &kept, histories)?;
+        info!("reloaded the settings; links: {counts}");
+        Ok(())
+    }
+
+    pub(super) fn save_interval(&self) -> Duration {
+        lock(&self.running).config.save_interval
+    }
+
+    /// Writes the state file, if there is one. A failure is logged and shown, and stops nothing.
+    pub(super) fn save(&self) {
+        let running = lock(&self.running);
+        let outcome = running.config.state_file.as_deref().map(|path| {
+            let watches = self.watches();
+            state::save(path, watches.iter().filter_map(|watch| watch.history()))
+                .with_context(|| format!("cannot write the state file {}", path.display()))
+        });
+        let succeeded = outcome.as_ref().map(Result::is_ok);
+        let before = std::mem::replace(&mut *lock(&self.save_succeeded), succeeded);
+        if let Some(Err(error)) = outcome
+            && before != Some(false)
+        {
+            error!("{error:#}; until that is mended, a restart will lose recent history");
+        }
+    }
+
+    pub(super) fn stop(&self) {
+        let (watches, asked) = (self.watches(), Instant::now());
+        watches.iter().for_each(|watch| watch.stop());
+        self.save();
+        lock(&self.running).wait_for(&watches, asked);
+    }
+}
+
+impl Running {
+    /// Gives sources that were `asked` to stop the time to tidy up. One that hangs is left behind.
+    fn wait_for(&mut self, watches: &[Arc<Watch>], asked: Instant) {
+        for thread in watches.iter().filter_map(|watch| self.threads.remove(&watch.config.name)) {
+            while !thread.is_finished() && asked.elapsed() < SOURCES_STOP_WITHIN {
+                thread::sleep(Duration::from_millis(5));
+            }
+        }
+    }
+}
+
+impl Monitor for Supervisor {
+    fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            links: self.watches().iter().map(|watch| watch.snapshot()).collect(),
+            reload_succeeded: self.reload_succeeded.load(Ordering::Relaxed),
+            save_succeeded: *lock(&self.save_succeeded),
+            process: process::usage(self.start_time),
+        }
+    }
+
+    fn stall(&self) -> Option<&'static str> {
+        is_stalled(&self.watches(), Instant::now()).then_some("no link is making progress")
+    }
+}
+
+/// A restart would help a stuck link, but must not cost a working one its measurements.
+fn is_stalled(watches: &[Arc<Watch>], now: Instant) -> bool {
+    let (stuck, others): (Vec<_>, Vec<_>) = watches.iter().partition(|watch| watch.is_stuck(now));
+    !stuck.is_empty() && others.iter().all(|watch| watch.status().source.is_err())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::Vantage;
+
+    #[test]
+    fn the_daemon_is_stalled_when_a_link_is_stuck_and_none_works() {
+        let watches = ["a", "b"].map(|name| Arc::new(Watch::new(LinkConfig::demo(name), None)));
+        let (start, later) = (Instant::now(), Instant::now() + Duration::from_secs(600));
+        assert!(!is_stalled(&watches, later), "waiting for an interface is no stall");
+        watches[0].set_heartbeat(Some(start));
+        assert!(!is_stalled(&watches, start) && is_stalled(&watches, later));
+
+        let description = String::new();
+        watches[1].status().source =
+            Ok(Vantage { kind: "demo", description, resolution: 0.0, caveats: vec![] });
+        watches[1].set_heartbeat(Some(later));
+        assert!(!is_stalled(&watches, later));
+    }
+}

@@ -1,0 +1,247 @@
+//! One link being watched: the windows that wait for it, its model, and what it has published.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use tracing::{Span, error, info, warn};
+
+use super::lock;
+use super::pool::Pool;
+use super::process::unix_time;
+use super::state::History;
+use super::status::Status;
+use crate::assess::{Assessment, Assessor};
+use crate::config::LinkConfig;
+use crate::config::units::Rate;
+use crate::export::snapshot::LinkSnapshot;
+use crate::link::Link;
+use crate::measure::Window;
+
+/// The most windows that wait for one link.
+const BACKLOG: usize = 16;
+/// A source or a solver that has not moved for this long is stuck.
+const STUCK_AFTER: Duration = Duration::from_secs(60);
+
+pub(super) struct Watch {
+    pub config: Arc<LinkConfig>,
+    /// Puts the link's name on log lines.
+    pub span: Span,
+    stopping: AtomicBool,
+    /// When the source last showed life. `None` when it is not meant to.
+    heartbeat: Mutex<Option<Instant>>,
+    status: Mutex<Status>,
+    backlog: Mutex<Backlog>,
+    room: Condvar,
+    /// Held while solving, so never taken for HTTP or by the source.
+    model: Mutex<Model>,
+}
+
+struct Job {
+    window: Window,
+    link: Link,
+    ended: Instant,
+}
+
+#[derive(Default)]
+struct Backlog {
+    jobs: VecDeque<Job>,
+    /// When the link last joined the pool's queue, until it has no more to solve.
+    scheduled: Option<Instant>,
+}
+
+#[derive(Default)]
+struct Model {
+    /// With the time of its last window, in seconds since 1970.
+    assessor: Option<(Assessor, f64)>,
+    /// From an earlier run, until the first window says what the link is.
+    inherited: Option<History>,
+    above_target: bool,
+}
+
+impl Watch {
+    pub(super) fn new(config: LinkConfig, inherited: Option<History>) -> Self {
+        let config = Arc::new(config);
+        let inherited = inherited.filter(|history| history.suits(&config, unix_time()));
+        let span = tracing::error_span!("link", name = config.name);
+        if inherited.is_some() {
+            span.in_scope(|| info!("carrying on from its earlier history"));
+        }
+        Self {
+            span,
+            stopping: AtomicBool::new(false),
+            heartbeat: Mutex::new(None),
+            status: Mutex::new(Status::new(Arc::clone(&config))),
+            backlog: Mutex::default(),
+            room: Condvar::new(),
+            model: Mutex::new(Model { inherited, ..Model::default() }),
+            config,
+        }
+    }
+
+    pub(super) fn status(&self) -> MutexGuard<'_, Status> {
+        lock(&self.status)
+    }
+
+    pub(super) fn snapshot(&self) -> LinkSnapshot {
+        self.status().snapshot(Instant::now())
+    }
+
+    pub(super) fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+        lock(&self.backlog).jobs.clear();
+        self.room.notify_all();
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_heartbeat(&self, beat: Option<Instant>) {
+        *lock(&self.heartbeat) = beat;
+    }
+
+    pub(super) fn is_stuck(&self, now: Instant) -> bool {
+        let beat = *lock(&self.heartbeat);
+        let scheduled = lock(&self.backlog).scheduled;
+        beat.into_iter().chain(scheduled).any(|then| now.duration_since(then) > STUCK_AFTER)
+    }
+
+    /// Queues a window for `pool`. If too many wait, a live source loses its oldest, since it
+    /// cannot pause; a replay waits, so that it gives the same answer at any speed.
+    pub(super) fn submit(self: &Arc<Self>, window: Window, link: Link, pool: &Pool) {
+        let ended = Instant::now();
+        self.status().hold_peaks(window.distributions, ended);
+        let mut backlog = lock(&self.backlog);
+        if self.config.speed() > 1.0 {
+            let full = |backlog: &mut Backlog| backlog.jobs.len() == BACKLOG;
+            backlog = self.room.wait_while(backlog, full).unwrap_or_else(PoisonError::into_inner);
+        }
+        if self.is_stopping() {
+            return;
+        }
+        if backlog.jobs.len() == BACKLOG {
+            backlog.jobs.pop_front();
+            self.status().counts.late_windows += 1;
+        }
+        backlog.jobs.push_back(Job { window, link, ended });
+        if backlog.scheduled.is_none() {
+            backlog.scheduled = Some(ended);
+            pool.schedule(Arc::clone(self));
+        }
+    }
+
+    /// Assesses the oldest waiting window, and says whether the link needs another turn.
+    pub(super) fn assess_next(&self) -> bool {
+        let job = lock(&self.backlog).jobs.pop_front();
+        self.room.notify_one();
+        if let Some(Job { window, link, ended }) = job {
+            self.publish(ended, |model| model.assess(window, link, &self.config));
+        }
+        let mut backlog = lock(&self.backlog);
+        backlog.scheduled = (!backlog.jobs.is_empty()).then(Instant::now);
+        backlog.scheduled.is_some()
+    }
+
+    fn publish(&self, ended: Instant, assess: impl FnOnce(&mut Model) -> Assessment) {
+        let _named = self.span.enter();
+        let mut model = lock(&self.model);
+        let verdict = catch_unwind(AssertUnwindSafe(|| assess(&mut model))).ok();
+        if verdict.is_none() {
+            error!("solving failed, which is a bug; this link starts again without its history");
+            *model = Model::default();
+        }
+        self.status().publish(verdict, ended, Instant::now());
+    }
+
+    /// What a successor needs to carry on. It waits for a solve under way.
+    pub(super) fn history(&self) -> Option<History> {
+        let model = lock(&self.model);
+        match &model.assessor {
+            Some((assessor, at)) => Some(History::new(&self.config, *at, assessor.saved())),
+            None => model.inherited.clone(),
+        }
+    }
+}
+
+impl Model {
+    fn assess(&mut self, window: Window, link: Link, config: &LinkConfig) -> Assessment {
+        let (assessor, at) = self.assessor.get_or_insert_with(|| {
+            let mut assessor = Assessor::new(link, config.assess_options());
+            if let Some(history) = self.inherited.take() {
+                assessor.restore(history.saved);
+            }
+            (assessor, 0.0)
+        });
+        assessor.set_link(link);
+        *at = unix_time();
+        let verdict = assessor.update(window);
+        self.log_crossing(&verdict, link.target);
+        verdict
+    }
+
+    fn log_crossing(&mut self, verdict: &Assessment, target: f64) {
+        let Some(loss) = verdict.predicted_loss_ratio else { return };
+        if std::mem::replace(&mut self.above_target, loss > target) == (loss > target) {
+            return;
+        }
+        let need = verdict.required_capacity.map(|rate| format!("; it needs {}", Rate(rate)));
+        let need = need.unwrap_or_default();
+        if loss > target {
+            warn!("the predicted loss, {loss:.1e}, is above the target of {target:e}{need}");
+        } else {
+            info!("the predicted loss, {loss:.1e}, is no longer above the target{need}");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::measure::{Arrival, Meter, Timing, nanos};
+
+    fn submit_idle_windows(watch: &Arc<Watch>, count: usize, pool: &Pool) {
+        let link = Link::new(1e6, 1e4, 1e-4).unwrap();
+        let quiet = [0, nanos(10.0 * count as f64)].map(|until| Arrival::Quiet { until });
+        Meter::new(link, Timing::default(), 0.0)
+            .push(&quiet, &mut |window| watch.submit(window, link, pool));
+    }
+
+    fn wait_for_windows(watch: &Watch, count: u64) {
+        let started = Instant::now();
+        while watch.snapshot().counts.windows < count {
+            assert!(started.elapsed() < Duration::from_secs(60), "{:?}", watch.snapshot());
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+
+    #[test]
+    fn a_link_that_hangs_holds_up_no_source_no_scrape_and_no_other_link() {
+        let pool = Pool::start().unwrap();
+        let [slow, other] = ["slow", "other"].map(LinkConfig::demo);
+        let [slow, other] = [slow, other].map(|config| Arc::new(Watch::new(config, None)));
+        let hanging = lock(&slow.model);
+        submit_idle_windows(&slow, 100, &pool);
+        submit_idle_windows(&other, 3, &pool);
+        wait_for_windows(&other, 3);
+
+        // One window may be in the solver's hands already.
+        let skipped = slow.snapshot().counts.late_windows;
+        assert!((83..=84).contains(&skipped), "{skipped}");
+        assert!(!slow.is_stuck(Instant::now()));
+        assert!(slow.is_stuck(Instant::now() + 2 * STUCK_AFTER));
+        drop(hanging);
+        wait_for_windows(&slow, 100 - skipped);
+    }
+
+    #[test]
+    fn a_panic_while_solving_is_counted_and_the_link_carries_on() {
+        let watch = Arc::new(Watch::new(LinkConfig::demo("wan"), None));
+        watch.publish(Instant::now(), |_| panic!("a bug, on purpose"));
+        assert_eq!(watch.snapshot().counts.failures, 1);
+        submit_idle_windows(&watch, 2, &Pool::start().unwrap());
+        wait_for_windows(&watch, 2);
+    }
+}

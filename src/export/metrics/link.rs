@@ -1,0 +1,205 @@
+//! The metrics of one link.
+
+use super::exposition::{Samples, Writer};
+use crate::assess::{Assessment, Interval};
+use crate::export::snapshot::{Counts, LinkSnapshot, Peaks};
+use crate::measure::{Distributions, Quantiles};
+
+pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
+    write_counts(out, link.counts);
+    write_setup(out, link);
+    write_trust(out, link);
+    write_peaks(out, link.peaks);
+    if let Some(verdict) = &link.assessment {
+        write_prediction(out, verdict);
+        write_fit(out, verdict);
+        write_replay(out, verdict);
+        write_distributions(out, verdict.distributions);
+    }
+}
+
+fn write_counts(out: &mut Writer, counts: Counts) {
+    let totals = counts.totals;
+    out.counter(
+        "fluidmon_offered_bytes_total",
+        "Bytes that arrived at the queue, before any drop.",
+    )
+    .set(totals.map(|totals| totals.offered_bytes.round()));
+    // Bytes without packets come from a source that cannot count packets.
+    let packets = totals.filter(|totals| totals.offered_packets > 0 || totals.offered_bytes == 0.0);
+    out.counter("fluidmon_offered_packets_total", "Packets that arrived at the queue.")
+        .set(packets.map(|totals| totals.offered_packets as f64));
+    out.counter("fluidmon_replayed_dropped_bytes_total", "Bytes that the shadow queue dropped.")
+        .set(totals.map(|totals| totals.replayed_dropped_bytes.round()));
+    out.counter("fluidmon_kernel_dropped_packets_total", "Packets that the real queue dropped.")
+        .set(counts.kernel_drops.map(|drops| drops as f64));
+    out.counter("fluidmon_capture_dropped_packets_total", "Packets that the source missed.")
+        .set(counts.capture_drops.map(|drops| drops as f64));
+    out.counter("fluidmon_windows_total", "Windows assessed.").set(counts.windows as f64);
+    out.counter(
+        "fluidmon_late_windows_total",
+        "Windows assessed more than a window after their end, or skipped.",
+    )
+    .set(counts.late_windows as f64);
+    out.counter(
+        "fluidmon_internal_errors_total",
+        "Bugs that restarted the link's source or model.",
+    )
+    .set(counts.failures as f64);
+}
+
+fn write_setup(out: &mut Writer, link: &LinkSnapshot) {
+    out.gauge("fluidmon_capacity_bytes_per_second", "The link's rate, configured or discovered.")
+        .set(link.link.map(|link| link.capacity));
+    out.gauge("fluidmon_buffer_bytes", "The link's buffer, configured or discovered.")
+        .set(link.link.map(|link| link.buffer));
+    out.gauge("fluidmon_loss_target_ratio", "The share of bytes that may be lost.")
+        .set(link.config.target);
+    out.gauge("fluidmon_slot_seconds", "The sampling step.")
+        .set(link.steps.map(|steps| steps.slot));
+    out.gauge("fluidmon_window_seconds", "How often the verdict is recomputed.")
+        .set(link.steps.map(|steps| steps.window));
+}
+
+fn write_trust(out: &mut Writer, link: &LinkSnapshot) {
+    out.gauge("fluidmon_source_up", "1 while the source is open, idle or not.")
+        .set(f64::from(link.source.is_ok()));
+    if let Ok(vantage) = &link.source {
+        out.gauge("fluidmon_source_info", "Always 1. The label is the kind of source in use.")
+            .with("kind", vantage.kind, 1.0);
+        out.gauge("fluidmon_resolution_seconds", "Time between samples, or 0 for single packets.")
+            .set(vantage.resolution);
+    }
+    out.gauge(
+        "fluidmon_prediction_trusted",
+        "1 if there is a prediction and no caveat that may hide loss, otherwise 0.",
+    )
+    .set(f64::from(link.is_trusted()));
+    let mut caveats = out.gauge("fluidmon_caveat", "1 for each reason to trust the verdict less.");
+    for caveat in &link.caveats {
+        caveats.with("reason", caveat.reason(), 1.0);
+    }
+}
+
+fn write_prediction(out: &mut Writer, verdict: &Assessment) {
+    out.gauge("fluidmon_predicted_loss_ratio", "The share of bytes that the fitted model loses.")
+        .set(verdict.predicted_loss_ratio);
+    let overflow = verdict.overflow_probability;
+    out.gauge(
+        "fluidmon_overflow_probability",
+        "The model's chance that an unlimited queue exceeds the buffer, with its proven bounds.",
+    )
+    .with("bound", "lower", overflow.map(|overflow| overflow.lower))
+    .with("bound", "estimate", overflow.map(|overflow| overflow.estimate))
+    .with("bound", "upper", overflow.map(|overflow| overflow.upper));
+    out.gauge(
+        "fluidmon_effective_bandwidth_bytes_per_second",
+        "The model's effective bandwidth for this buffer and target.",
+    )
+    .set(verdict.effective_bandwidth);
+    out.gauge("fluidmon_decay_rate_per_byte", "How fast overflow grows rarer with more buffer.")
+        .set(verdict.decay_rate);
+    out.gauge(
+        "fluidmon_required_capacity_bytes_per_second",
+        "The least capacity whose predicted loss meets the target.",
+    )
+    .set(verdict.required_capacity);
+    out.gauge(
+        "fluidmon_required_buffer_bytes",
+        "The least buffer whose predicted loss meets the target.",
+    )
+    .set(verdict.required_buffer);
+    out.gauge(
+        "fluidmon_capacity_forecast_bytes_per_second",
+        "The capacity that the next window's need stays within nine times in ten.",
+    )
+    .set(verdict.capacity_forecast);
+}
+
+fn write_fit(out: &mut Writer, verdict: &Assessment) {
+    if let Some(model) = verdict.model {
+        out.gauge("fluidmon_model_info", "Always 1. The label is the fitted model's family.").with(
+            "kind",
+            model.kind.name(),
+            1.0,
+        );
+        out.gauge("fluidmon_model_states", "States in the fitted model.").set(model.states as f64);
+    }
+    out.gauge(
+        "fluidmon_model_error_ratio",
+        "The model's required capacity over the shadow queues', where they differ most.",
+    )
+    .set(verdict.model_error_ratio);
+    out.gauge(
+        "fluidmon_forecast_coverage_ratio",
+        "The share of recent windows whose need stayed within their forecast.",
+    )
+    .set(verdict.forecast_coverage);
+    let loss = out.gauge(
+        "fluidmon_predicted_loss_interval_ratio",
+        "The ends of a 90% confidence interval for the predicted loss.",
+    );
+    write_interval(loss, verdict.predicted_loss_interval);
+    let capacity = out.gauge(
+        "fluidmon_required_capacity_interval_bytes_per_second",
+        "The ends of a 90% confidence interval for the required capacity.",
+    );
+    write_interval(capacity, verdict.required_capacity_interval);
+}
+
+fn write_interval(mut samples: Samples, interval: Option<Interval>) {
+    if let Some(Interval { low, high }) = interval {
+        samples.with("end", "low", low).with("end", "high", high);
+    }
+}
+
+fn write_replay(out: &mut Writer, verdict: &Assessment) {
+    out.gauge("fluidmon_mean_rate_bytes_per_second", "The offered rate over the last window.")
+        .set(verdict.mean_rate);
+    out.gauge(
+        "fluidmon_replayed_loss_ratio",
+        "The share of the last window's bytes that the shadow queue dropped.",
+    )
+    .set(verdict.replayed_loss_ratio);
+    out.gauge(
+        "fluidmon_replayed_required_capacity_bytes_per_second",
+        "The least capacity at which the last window would have met the target.",
+    )
+    .set(verdict.replayed_required_capacity);
+}
+
+fn write_distributions(out: &mut Writer, window: Distributions) {
+    let rates =
+        out.gauge("fluidmon_slot_rate_bytes_per_second", "The offered rate per slot, last window.");
+    write_percentiles(rates, window.slot_rate);
+    let bursts = out.gauge(
+        "fluidmon_burst_size_bytes",
+        "Bytes in each run of slots above the capacity, last window.",
+    );
+    write_percentiles(bursts, window.burst_size);
+    let delays =
+        out.gauge("fluidmon_queueing_delay_seconds", "The wait in the shadow queue, last window.");
+    write_percentiles(delays, window.queueing_delay);
+}
+
+fn write_percentiles(mut samples: Samples, quantiles: Option<Quantiles>) {
+    let Some(Quantiles { p50, p90, p99, p999, max }) = quantiles else { return };
+    for (percent, value) in [("50", p50), ("90", p90), ("99", p99), ("99.9", p999), ("100", max)] {
+        samples.with("percentile", percent, value);
+    }
+}
+
+fn write_peaks(out: &mut Writer, peaks: Peaks) {
+    out.gauge(
+        "fluidmon_peak_slot_rate_bytes_per_second",
+        "The highest rate in one slot, held for two minutes.",
+    )
+    .set(peaks.slot_rate);
+    out.gauge("fluidmon_peak_burst_size_bytes", "The largest burst, held for two minutes.")
+        .set(peaks.burst_size);
+    out.gauge(
+        "fluidmon_peak_queueing_delay_seconds",
+        "The longest wait in the shadow queue, held for two minutes.",
+    )
+    .set(peaks.queueing_delay);
+}

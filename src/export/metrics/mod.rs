@@ -1,0 +1,44 @@
+//! A snapshot as Prometheus metrics. A value that is unknown is absent.
+
+mod exposition;
+mod link;
+#[cfg(test)]
+mod tests;
+
+use exposition::Exposition;
+
+use super::snapshot::Snapshot;
+
+/// The scrape, in Prometheus's text format.
+pub(crate) fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
+    let mut out = Exposition::default();
+    for link in &snapshot.links {
+        link::write(&mut out.of_link(&link.config.name), link);
+    }
+    write_daemon(&mut out, snapshot);
+    out.encode()
+}
+
+fn write_daemon(out: &mut Exposition, snapshot: &Snapshot) {
+    let mut out = out.unlabelled();
+    out.gauge("fluidmon_build_info", "Always 1. The label is the program's version.").with(
+        "version",
+        env!("CARGO_PKG_VERSION"),
+        1.0,
+    );
+    out.gauge(
+        "fluidmon_config_last_reload_successful",
+        "0 if the last reload was refused, so that older settings are still in use.",
+    )
+    .set(f64::from(snapshot.reload_succeeded));
+    out.gauge("fluidmon_state_last_save_successful", "0 if the state file could not be written.")
+        .set(snapshot.save_succeeded.map(f64::from));
+
+    let process = snapshot.process;
+    out.counter("process_cpu_seconds_total", "CPU time used, user and system together.")
+        .set(process.cpu_seconds);
+    out.gauge("process_resident_memory_bytes", "Memory in use.").set(process.resident_bytes);
+    out.gauge("process_open_fds", "Open file descriptors.").set(process.open_files);
+    out.gauge("process_start_time_seconds", "When the process started, in seconds since 1970.")
+        .set(process.start_time);
+}

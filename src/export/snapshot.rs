@@ -1,0 +1,83 @@
+//! The daemon at one moment. Everything served over HTTP is rendered from this alone.
+
+use std::sync::Arc;
+
+use crate::assess::{Assessment, Caveat};
+use crate::config::LinkConfig;
+use crate::link::Link;
+use crate::measure::Totals;
+use crate::source::Vantage;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Snapshot {
+    /// In the order of the settings.
+    pub links: Vec<LinkSnapshot>,
+    /// Whether the settings in use are the last that were asked for.
+    pub reload_succeeded: bool,
+    /// Whether the state file was written at the last try, if there has been one.
+    pub save_succeeded: Option<bool>,
+    pub process: Process,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct LinkSnapshot {
+    pub config: Arc<LinkConfig>,
+    /// The open source, or why it is closed.
+    pub source: Result<Vantage, String>,
+    /// The queue as configured and discovered, if it is known.
+    pub link: Option<Link>,
+    /// `None` until measuring starts.
+    pub steps: Option<Steps>,
+    pub counts: Counts,
+    /// The verdict on the last window. `None` while the source is down or the verdict is stale.
+    pub assessment: Option<Arc<Assessment>>,
+    /// The assessment's caveats and the daemon's own, each once.
+    pub caveats: Vec<Caveat>,
+    pub peaks: Peaks,
+}
+
+impl LinkSnapshot {
+    /// Whether there is a prediction, and a low one would be an all-clear.
+    pub(crate) fn is_trusted(&self) -> bool {
+        self.assessment.as_ref().is_some_and(|verdict| verdict.predicted_loss_ratio.is_some())
+            && !self.caveats.iter().any(|caveat| caveat.may_hide_loss())
+    }
+}
+
+/// The lengths of slot and window in use, in seconds.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Steps {
+    pub slot: f64,
+    pub window: f64,
+}
+
+/// Counts since the link was started. What is `None` is not being counted.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Counts {
+    pub totals: Option<Totals>,
+    pub kernel_drops: Option<u64>,
+    pub capture_drops: Option<u64>,
+    pub windows: u64,
+    /// Windows assessed more than a window after their end, or never.
+    pub late_windows: u64,
+    /// Panics in the link's source or solving.
+    pub failures: u64,
+}
+
+/// The highest values of the last few minutes, so that none falls between two scrapes.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Peaks {
+    pub slot_rate: Option<f64>,
+    pub burst_size: Option<f64>,
+    pub queueing_delay: Option<f64>,
+}
+
+/// What the daemon itself costs.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Process {
+    pub cpu_seconds: Option<f64>,
+    pub resident_bytes: Option<f64>,
+    pub open_files: Option<f64>,
+    /// Seconds since 1970.
+    pub start_time: f64,
+}
