@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
 
@@ -51,6 +52,10 @@ impl Daemon {
         let folder = TempDir::new().unwrap();
         let path = folder.path().join("fluidmon.toml");
         fs::write(&path, settings).unwrap();
+        // `command` may change to another user.
+        for readable in [folder.path(), &path] {
+            fs::set_permissions(readable, fs::Permissions::from_mode(0o755)).unwrap();
+        }
         command.arg("run").arg("--config").arg(path);
         Self::launch(&mut command, folder, namespace)
     }

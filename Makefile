@@ -1,0 +1,38 @@
+# Each target first installs the Debian packages that it needs and that are missing.
+
+CARGO ?= cargo
+TARGET_DIR := $(or $(CARGO_TARGET_DIR),target)
+BINARY := $(TARGET_DIR)/release/fluidmon
+INSTALL := packaging/install-missing.sh
+BUILD_PACKAGES := $(shell cat packaging/build-packages.txt)
+TEST_PACKAGES := $(shell cat packaging/test-packages.txt)
+BENCH_PACKAGES := $(shell cat packaging/bench-packages.txt)
+
+.PHONY: build run test deb bench
+.NOTPARALLEL:
+
+# The release binary, with every source.
+build:
+	@$(INSTALL) $(BUILD_PACKAGES)
+	$(CARGO) build --release --locked --features ebpf
+
+# The demo. It prints where to look.
+run:
+	@$(INSTALL) libpcap-dev
+	$(CARGO) run --release --locked -- run --demo
+
+test:
+	@$(INSTALL) $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	$(CARGO) test --locked --features ebpf --no-fail-fast
+
+deb: build
+	@$(INSTALL) dpkg-dev
+	packaging/deb.sh $(BINARY) $(TARGET_DIR)/debian
+
+# Every executable in benches/ takes the binary's path. One failure does not stop the others.
+bench: build
+	@$(INSTALL) $(BENCH_PACKAGES)
+	$(CARGO) bench --locked --features ebpf --bench '*'
+	@status=0; for script in $$(find benches -maxdepth 1 -type f -perm -u+x | sort); do \
+		echo "== $$script"; PYTHONDONTWRITEBYTECODE=1 $$script $(BINARY) || status=1; \
+	done; exit $$status
