@@ -146,6 +146,7 @@ impl LinkConfig {
             capacity: self.capacity,
             buffer: self.buffer,
             framing: self.framing,
+            ..Default::default()
         }
     }
 
