@@ -192,6 +192,11 @@ impl Input {
         }
     }
 
+    /// The same input, as `decoder` gives it.
+    pub(super) fn through<R: Read + Send + 'static>(self, decoder: impl FnOnce(Self) -> R) -> Self {
+        Self::plain(self.name.clone(), Box::new(decoder(self)), None)
+    }
+
     pub(super) fn name(&self) -> &str {
         &self.name
     }
@@ -224,10 +229,12 @@ impl Input {
         if self.end - self.start >= count {
             return Ok(true);
         }
-        self.buffer.copy_within(self.start..self.end, 0);
+        if self.start > 0 {
+            self.buffer.copy_within(self.start..self.end, 0);
+        }
         (self.start, self.end) = (0, self.end - self.start);
         if self.buffer.len() < count {
-            self.buffer.resize(count, 0);
+            self.buffer.resize(count + CHUNK, 0);
         }
         while self.end < count && !self.ended {
             match self.stream.read(&mut self.buffer[self.end..]) {
@@ -266,7 +273,9 @@ impl Input {
 
 impl Read for Input {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.fill(1)?;
+        if !self.fill(1)? && self.cut_short {
+            return Err(ErrorKind::UnexpectedEof.into());
+        }
         let count = self.available().read(buffer)?;
         self.consume(count);
         Ok(count)

@@ -126,11 +126,18 @@ impl ReadOptions {
             ("--values", self.values.is_some_and(|values| values != Values::PacketSizes)),
             ("--interval", self.interval.is_some()),
             ("--column", self.column.is_some()),
+            ("--encoding", self.encoding.is_some()),
+        ])
+        .or(self.table_flag())
+    }
+
+    /// A flag that was given and would do nothing for anything but a table.
+    pub(super) fn table_flag(&self) -> Option<&'static str> {
+        first_given(&[
             ("--time-column", self.time_column.is_some()),
             ("--time-unit", self.time_unit.is_some()),
             ("--date-order", self.date_order.is_some()),
             ("--decimal", self.decimal.is_some()),
-            ("--encoding", self.encoding.is_some()),
         ])
     }
 
