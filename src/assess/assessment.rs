@@ -11,6 +11,7 @@ use crate::model::FluidChain;
 
 /// The model's chance that an unlimited buffer holds more than the real one can.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Overflow {
     /// The papers' lower bound.
     pub lower: f64,
@@ -22,6 +23,7 @@ pub struct Overflow {
 
 /// A 90% confidence interval. It is about the fit; the papers' bounds are about the model.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Interval {
     /// The truth is below this one time in twenty.
     pub low: f64,
@@ -65,6 +67,66 @@ pub struct Assessment {
 }
 
 impl Assessment {
+    /// The share of bytes that the model loses in the link's buffer.
+    pub fn predicted_loss_ratio(&self) -> Option<f64> {
+        self.predicted_loss_ratio
+    }
+
+    /// How far that could be off for want of data.
+    pub fn predicted_loss_interval(&self) -> Option<Interval> {
+        self.predicted_loss_interval
+    }
+
+    /// The share of bytes that a shadow queue of the link's size lost.
+    pub fn replayed_loss_ratio(&self) -> Option<f64> {
+        self.replayed_loss_ratio
+    }
+
+    /// The model's chance that an unlimited buffer holds more than the link's can.
+    pub fn overflow_probability(&self) -> Option<Overflow> {
+        self.overflow_probability
+    }
+
+    /// The model's effective bandwidth for the link's buffer and target, in bytes per second.
+    pub fn effective_bandwidth(&self) -> Option<f64> {
+        self.effective_bandwidth
+    }
+
+    /// How fast the overflow probability falls, per byte of buffer.
+    pub fn decay_rate(&self) -> Option<f64> {
+        self.decay_rate
+    }
+
+    /// The least capacity whose predicted loss meets the target, in bytes per second.
+    pub fn required_capacity(&self) -> Option<f64> {
+        self.required_capacity
+    }
+
+    /// How far that could be off for want of data.
+    pub fn required_capacity_interval(&self) -> Option<Interval> {
+        self.required_capacity_interval
+    }
+
+    /// The least capacity at which a shadow queue met the target, in bytes per second.
+    pub fn replayed_required_capacity(&self) -> Option<f64> {
+        self.replayed_required_capacity
+    }
+
+    /// The least buffer that meets the target at the link's capacity, in bytes.
+    pub fn required_buffer(&self) -> Option<f64> {
+        self.required_buffer
+    }
+
+    /// The family of the fitted model, and the model.
+    pub fn model(&self) -> Option<(Family, &FluidChain)> {
+        Some((self.model?.kind, self.chain.as_deref()?))
+    }
+
+    /// Reasons why the verdict may be wrong or is missing.
+    pub fn caveats(&self) -> &[Caveat] {
+        &self.caveats
+    }
+
     pub(super) fn note_if(&mut self, holds: bool, caveat: Caveat) {
         if let (true, Err(place)) = (holds, self.caveats.binary_search(&caveat)) {
             self.caveats.insert(place, caveat);

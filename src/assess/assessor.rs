@@ -177,7 +177,7 @@ impl Assessor {
 
     /// Carries on from `saved`. State that no assessor could have written is ignored.
     pub(crate) fn restore(&mut self, saved: Saved) {
-        if saved.history.is_sound() && saved.forecaster.is_sound() {
+        if saved.history.is_sound() {
             self.windows_seen = saved.history.records.iter().filter(|r| r.bytes > 0.0).count();
             (self.history, self.forecaster) = (saved.history, saved.forecaster);
             self.adapt(saved.buffer, saved.target);

@@ -17,7 +17,7 @@ use crate::queue::FluidQueue;
 /// The 95th percentile of the normal distribution.
 const Z: f64 = 1.645;
 /// The share of the need that merged states and rounded source counts may cost.
-const SYSTEMATIC: f64 = 0.005;
+const SYSTEMATIC: f64 = 0.01;
 
 /// Intervals for the predicted loss and for the required capacity.
 pub(super) fn intervals(
@@ -31,7 +31,7 @@ pub(super) fn intervals(
     let needs = jackknife(fitted, evidence, sizing, need)
         .unwrap_or_else(|| by_episodes(fitted, evidence, sizing, target, need));
     let loss = sizing.loss(capacity);
-    let losses = if fitted.refits.is_empty() && evidence.own.episodes() >= 1.0 {
+    let losses = if !fitted.explains_traffic() && evidence.own.episodes() >= 1.0 {
         let (less, more) = factors(evidence.own.episodes(), 1.0);
         let seen = evidence.own.bytes / evidence.bytes;
         Interval { low: seen * less, high: seen * more }
@@ -66,7 +66,8 @@ fn jackknife(
         fitted.refits.iter().map(|chain| (loss(chain) / centre).ln() / slope).collect();
     let mean = shifts.iter().sum::<f64>() / count;
     let variance = shifts.iter().map(|s| (s - mean).powi(2)).sum::<f64>() * (count - 1.0) / count;
-    let reach = (student * variance.sqrt().hypot(SYSTEMATIC)).exp();
+    let reach =
+        (student * variance.sqrt().hypot(SYSTEMATIC.max(0.5 * fitted.surest_error.abs()))).exp();
     (reach < 10.0).then(|| Interval { low: need / reach, high: need * reach })
 }
 
@@ -77,7 +78,7 @@ fn by_episodes(
     target: f64,
     need: f64,
 ) -> Interval {
-    let (less, more) = evidence.probes.first().map_or(factors(1.0, 1.0), |anchor| {
+    let (less, more) = evidence.anchor().map_or(factors(1.0, 1.0), |anchor| {
         let seen_size = anchor.loss * evidence.bytes / anchor.episodes.max(1.0);
         let usual_size = fitted.chain.decay_rate(anchor.capacity).map_or(0.0, f64::recip);
         factors(
@@ -86,11 +87,18 @@ fn by_episodes(
         )
     });
     let (low, high) = (sizing.need((target / less).min(0.5)), sizing.need(target / more));
-    // The model cannot rise above its highest state, so it narrows the upper side as the traffic need not.
-    let high = high.max(need + 0.5 * (need - low));
+    // The model cannot rise above its highest state, but the traffic can: the replay's trend goes on.
+    let mut borne_out = evidence.probes.iter().filter(|probe| probe.visible);
+    let trend = borne_out.next().zip(borne_out.last()).map_or(0.0, |(rare, common)| {
+        let per_step = (rare.capacity - common.capacity) / (common.loss / rare.loss).ln();
+        rare.capacity + per_step * (rare.loss * more / target).ln()
+    });
+    let high = high.max(trend);
     // A model that misses the replay is at least that unsure.
-    let replayed =
-        evidence.at_target.filter(|_| evidence.target_is_visible).map_or(need, |p| p.capacity);
+    let replayed = evidence
+        .need
+        .filter(|_| evidence.target_is_visible && evidence.anchor().is_some())
+        .unwrap_or(need);
     Interval { low: low.min(replayed), high: high.max(replayed) }
 }
 

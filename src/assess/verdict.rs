@@ -39,13 +39,13 @@ pub(super) fn judge(fitted: Fitted, evidence: &Evidence<'_>, link: &Link, out: &
         out.required_capacity = Some(need);
         out.predicted_loss_interval = Some(losses);
         out.required_capacity_interval = Some(needs);
-        let reaches_target = evidence.target_is_visible || fitted.explains_traffic;
+        let reaches_target = evidence.target_is_visible || fitted.explains_traffic();
         out.note_if(!reaches_target && own.capacity < AMPLE * need, Caveat::BeyondData);
     }
     out.note_if(evidence.need.is_none(), Caveat::BufferTooSmall);
     out.note_if(!queue.is_stable(), Caveat::Overloaded);
     out.note_if(
-        !fitted.explains_traffic && !GOOD_FIT.contains(&fitted.error_ratio),
+        !fitted.explains_traffic() && !GOOD_FIT.contains(&fitted.error_ratio),
         Caveat::PoorFit,
     );
     out.chain = Some(Arc::new(fitted.chain));
@@ -67,7 +67,7 @@ fn required_buffer(
         0.0.. => 0.0,
         _ => Bracket::around(spare, own.buffer, 2.0)?.narrow(spare, 1e-3).high.0,
     };
-    if fitted.explains_traffic && modelled > 0.25 * own.buffer {
+    if fitted.explains_traffic() && modelled > 0.25 * own.buffer {
         return Some(modelled);
     }
     // The model was held to the link's own buffer. Far from it, slow swings or single packets may

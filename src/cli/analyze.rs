@@ -1,8 +1,114 @@
-//! `fluidmon analyze`.
+//! `fluidmon analyze`: the pipeline over a file.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use super::{UsageError, print};
+use crate::assess::{Analysis, Caveat, Options};
+use crate::config::units::{Buffer, Rate, Time};
+use crate::export::report::Report;
+use crate::fit::Family;
+use crate::link::{DEFAULT_TARGET, Link};
+use crate::measure::Timing;
+use crate::trace::{ReadOptions, Reader};
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+pub(super) struct Args {
+    /// A capture, an export, or - for standard input. Several captures are read as one trace
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// The link's rate, such as 20Mbit
+    #[arg(long, value_name = "RATE")]
+    capacity: Rate,
+    /// Its buffer, such as 64KiB, 20ms or 100p
+    #[arg(long, value_name = "SIZE")]
+    buffer: Buffer,
+    /// The share of bytes that may be lost
+    #[arg(long, value_name = "RATIO", default_value_t = DEFAULT_TARGET)]
+    target: f64,
+    /// The family of traffic models
+    #[arg(long, value_name = "KIND", default_value = "auto")]
+    model: Family,
+    /// Also list what the daemon would have said after each window of this length
+    #[arg(long, value_name = "TIME")]
+    window: Option<Time>,
+    /// How many windows the model remembers [default: 60]
+    #[arg(long, value_name = "COUNT", requires = "window", value_parser = clap::value_parser!(u16).range(3..=10_000))]
+    history: Option<u16>,
+    /// The step for peak rates and bursts [default: 1/16 of the buffer's drain time]
+    #[arg(long, value_name = "TIME")]
+    slot: Option<Time>,
+    /// Answer in JSON, in bytes and seconds
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    read: ReadOptions,
+}
 
-pub(super) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("this build has no `analyze` command")
+fn usage(fault: impl ToString) -> UsageError {
+    UsageError(fault.to_string())
+}
+
+/// A file may hold a second or a decade, so the limits are wider than the daemon's.
+fn duration(flag: &str, time: Option<Time>, shortest: f64) -> Result<Option<Duration>, UsageError> {
+    let allowed = shortest..=365.0 * 86_400.0;
+    match time {
+        Some(Time(seconds)) if !allowed.contains(&seconds) => {
+            Err(usage(format!("{flag} must lie between {} and a year", Time(shortest))))
+        }
+        _ => Ok(time.map(|time| Duration::from_secs_f64(time.0))),
+    }
+}
+
+/// Draws only on a terminal.
+fn progress_bar(total_bytes: Option<u64>) -> anyhow::Result<ProgressBar> {
+    let template = match total_bytes {
+        Some(_) => "{wide_bar} {bytes} of {total_bytes}, {eta} left",
+        None => "{spinner} {bytes} read",
+    };
+    let bar = ProgressBar::with_draw_target(total_bytes, ProgressDrawTarget::stderr_with_hz(5));
+    Ok(bar
+        .with_style(ProgressStyle::with_template(template)?)
+        .with_finish(indicatif::ProgressFinish::AndClear))
+}
+
+fn analyze(args: &Args) -> anyhow::Result<Report> {
+    let link = Link::new(args.capacity.0, args.buffer.bytes(args.capacity.0), args.target)
+        .map_err(usage)?;
+    let timing = Timing {
+        window: duration("--window", args.window, 1e-3)?,
+        slot: duration("--slot", args.slot, 1e-6)?,
+        history: args.history.map(usize::from),
+    };
+    let reader = Reader::open(
+        &args.files,
+        &ReadOptions { line_rate: Some(link.capacity), ..args.read.clone() },
+    )?;
+    let (resolution, progress) = (reader.resolution(), reader.progress());
+    if args.window.is_some_and(|window| window.0 < resolution) {
+        let samples = Time(resolution);
+        return Err(usage(format!(
+            "--window is shorter than the input's samples, which are {samples} apart; lengthen it"
+        ))
+        .into());
+    }
+    let options = Options { family: args.model, history: timing.history };
+    let mut analysis = Analysis::new(link, options, timing, resolution);
+    let bar = progress_bar(progress.total_bytes())?;
+    let summary = reader.read(&mut |arrivals| {
+        analysis.push(arrivals);
+        bar.set_position(progress.bytes_read());
+        ControlFlow::Continue(())
+    })?;
+    let caveats: &[Caveat] = if summary.capture_drops > 0 { &[Caveat::CaptureDrops] } else { &[] };
+    let (assessment, windows) = analysis.finish(caveats);
+    Ok(Report { link, summary, assessment, windows: args.window.map(|_| windows) })
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let report = analyze(&args)?;
+    print(&if args.json { report.json()? } else { report.text() })
 }

@@ -28,7 +28,32 @@ pub(super) struct Sources {
 }
 
 pub(super) fn fit(moments: &Moments) -> Sources {
-    let Moments { mean, variance, skew, relaxation, floor } = *moments;
+    moments.spacing.and_then(|peak| with_peak(moments, peak)).unwrap_or_else(|| by_moments(moments))
+}
+
+/// With h known, the variance and the skew each give p, and are weighed by their precision. The
+/// variance then follows from the mean, which is known better.
+fn with_peak(moments: &Moments, peak: f64) -> Option<Sources> {
+    let Moments { mean, variance, skew, relaxation, floor, correlation_times, slots, .. } =
+        *moments;
+    let active = (mean - floor) / peak;
+    let spread = variance / (peak * peak);
+    let (by_variance, by_skew) = (1.0 - spread / active, 0.5 - 0.5 * skew / peak);
+    let variance_noise = (1.0 - by_variance).powi(2) * 2.0 / correlation_times;
+    let skew_noise = 0.5 / correlation_times + 2.0 * spread / slots;
+    let noise = variance_noise + skew_noise;
+    if (by_variance - by_skew).powi(2) > 25.0 * noise + 1e-3 {
+        return None;
+    }
+    let on_chance = (by_variance * skew_noise + by_skew * variance_noise) / noise;
+    let count = (active / on_chance.max(1e-9)).round().max(active.floor() + 1.0).min(MOST_SOURCES);
+    let own_variance = peak * peak * active * (1.0 - active / count);
+    // The rate of change, variance times relaxation, is known best of all and stays.
+    Some(Sources::matching(count, floor, mean, own_variance, relaxation * variance / own_variance))
+}
+
+fn by_moments(moments: &Moments) -> Sources {
+    let Moments { mean, variance, skew, relaxation, floor, .. } = *moments;
     // More skew than countless sources can give means that part of the mean is steady. The same
     // is assumed where the sources would be too small to tell from one another.
     let base = floor.max(mean - variance / skew.max(variance.sqrt() / 30.0));

@@ -3,12 +3,13 @@
 use crate::link::{Fifo, Link};
 use crate::measure::{Ladder, Losses, Record, Sought, extent, replay};
 
-/// A target that allows fewer lost bytes than two packets is more than the traffic can show.
-const VISIBLE_BYTES: f64 = 3000.0;
+/// A target that allows fewer lost bytes than one full packet is more than the traffic can show.
+const VISIBLE_BYTES: f64 = 1400.0;
 /// Then models are held to the least loss that this many episodes bear out.
 const ANCHOR_EPISODES: f64 = 3.0;
 /// Probes as multiples of the anchor's loss, with their say in a model's pace.
 const PROBES: [(f64, f64); 4] = [(1.0, 0.7), (3.0, 0.2), (10.0, 0.1), (100.0, 0.0)];
+const MANY_EPISODES: f64 = 60.0;
 const HEAVIEST_PROBE: f64 = 0.05;
 /// The say of the link's own capacity, where it loses more than the anchor.
 const OWN_WEIGHT: f64 = 0.3;
@@ -21,25 +22,28 @@ pub(crate) struct Probe {
     pub capacity: f64,
     pub loss: f64,
     pub episodes: f64,
+    /// Its say in a model's pace.
     pub weight: f64,
+    /// If not, the loss is too rare for this much traffic, and the capacity only a lower bound.
+    pub visible: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Evidence<'a> {
     pub records: &'a [Record],
     pub queue: Fifo,
+    pub target: f64,
     pub mean_rate: f64,
     pub bytes: f64,
     /// The least capacity at which the replay meets the target, if any does.
     pub need: Option<f64>,
-    /// The same as a probe. No model fitted by its pace may need less.
-    pub at_target: Option<Probe>,
     pub target_is_visible: bool,
     /// What the link itself loses.
     pub own: Losses,
-    /// The anchor first.
+    /// By rising loss from the target, and then the link's own.
     pub probes: Vec<Probe>,
-    ladder: Ladder<'a>,
+    /// One with many episodes, if the others have few.
+    surest: Option<Probe>,
 }
 
 impl<'a> Evidence<'a> {
@@ -51,47 +55,64 @@ impl<'a> Evidence<'a> {
         let mut ladder = Ladder::new(records, Sought::Capacity { buffer: queue.buffer }, guess);
         let target_is_visible = link.target * bytes >= VISIBLE_BYTES;
         let anchor = if target_is_visible { link.target } else { least_borne_out(&mut ladder) };
-        let wanted: Vec<(f64, f64)> = PROBES
-            .iter()
-            .map(|&(times, weight)| ((times * anchor).min(HEAVIEST_PROBE.max(anchor)), weight))
-            .collect();
-        ladder.settle(&wanted.iter().map(|probe| probe.0).chain([link.target]).collect::<Vec<_>>());
+        let heavier = PROBES
+            .map(|(times, weight)| ((times * anchor).min(HEAVIEST_PROBE.max(anchor)), weight));
+        let unseen = (link.target < anchor).then_some((link.target, 0.0));
+        let wanted: Vec<(f64, f64)> = unseen.into_iter().chain(heavier).collect();
+        ladder.settle(&wanted.iter().map(|probe| probe.0).collect::<Vec<_>>());
         let need = ladder.least(link.target).map(|found| found.0);
 
         let telling = |probe: &Probe| probe.capacity > LEAST_HEADROOM * mean_rate;
-        let mut probe = |&(loss, weight): &(f64, f64)| {
+        let probe = |&(loss, weight): &(f64, f64)| {
             let (capacity, lost) = ladder.least(loss)?;
-            Some(Probe { capacity, loss, episodes: lost.episodes(), weight }).filter(telling)
+            let visible = target_is_visible || loss >= anchor;
+            Some(Probe { capacity, loss, episodes: lost.episodes(), weight, visible })
         };
-        let at_target = probe(&(link.target, 0.0));
-        let mut probes: Vec<Probe> = wanted.iter().filter_map(probe).collect();
+        let mut probes: Vec<Probe> = wanted.iter().filter_map(probe).filter(telling).collect();
         probes.dedup_by_key(|probe| probe.loss);
+        let seen = |capacity: f64, lost: Losses, weight: f64| Probe {
+            capacity,
+            loss: lost.bytes / bytes,
+            episodes: lost.episodes(),
+            weight,
+            visible: true,
+        };
         let own = replay(records, &[queue])[0];
-        let (capacity, loss, episodes) = (queue.capacity, own.bytes / bytes, own.episodes());
-        let at_link = Probe { capacity, loss, episodes, weight: OWN_WEIGHT };
+        let at_link = seen(queue.capacity, own, OWN_WEIGHT);
         probes.extend(Some(at_link).filter(|probe| probe.loss > 2.0 * anchor && telling(probe)));
+        let rungs = ladder.rungs().iter().map(|&(capacity, lost)| seen(capacity, lost, 0.0));
+        let surest = rungs
+            .filter(telling)
+            .max_by(|a, b| a.episodes.min(MANY_EPISODES).total_cmp(&b.episodes.min(MANY_EPISODES)));
+        let surest =
+            surest.filter(|best| probes.iter().all(|probe| 2.0 * probe.episodes < best.episodes));
+        let target = link.target;
         Self {
             records,
             queue,
+            target,
             mean_rate,
             bytes,
             need,
-            at_target,
             target_is_visible,
             own,
             probes,
-            ladder,
+            surest,
         }
+    }
+
+    /// The rarest loss that the traffic bears out, or the target if it bears that out.
+    pub(crate) fn anchor(&self) -> Option<&Probe> {
+        self.probes.iter().find(|probe| probe.visible)
+    }
+
+    pub(super) fn all_probes(&self) -> impl Iterator<Item = &Probe> {
+        self.probes.iter().chain(&self.surest)
     }
 
     /// The capacity around which the traffic's bursts matter.
     pub(super) fn scale(&self) -> f64 {
         self.need.unwrap_or(self.queue.capacity).max(self.mean_rate)
-    }
-
-    /// For a model that predicts `loss` at the probe: its need over the replay's, for that loss.
-    pub(super) fn capacity_ratio(&self, probe: &Probe, loss: f64) -> f64 {
-        probe.capacity / self.ladder.interpolate(loss).max(self.mean_rate * (1.0 - loss).max(0.01))
     }
 }
 
@@ -100,5 +121,5 @@ fn least_borne_out(ladder: &mut Ladder<'_>) -> f64 {
     ladder.settle(&[0.0]);
     let borne_out = ladder.rungs().iter().rfind(|rung| rung.1.episodes() >= ANCHOR_EPISODES);
     let loss = borne_out.map_or(least, |rung| rung.1.bytes / ladder.offered);
-    loss.clamp(least, 100.0 * least).min(HEAVIEST_PROBE)
+    loss.clamp(least, 200.0 * least).min(HEAVIEST_PROBE)
 }

@@ -6,33 +6,64 @@ use super::sizing::Sizing;
 use crate::model::FluidChain;
 use crate::queue::FluidQueue;
 
-/// A model whose need is this close to the replay's agrees with it, however much data there is.
-const CLOSE_ENOUGH: f64 = 0.015;
+/// Far above the target, a model whose need is this close to the replay's agrees with it, however
+/// much data there is.
+const CLOSE_ENOUGH: f64 = 0.03;
+const FAR_ABOVE: f64 = 30.0;
 
-/// A chain, and its loss at each probe.
+/// What a chain says at a probe.
+#[derive(Debug, Clone, Copy)]
+struct Answer {
+    probe: Probe,
+    loss: f64,
+    /// The chain's need for the probe's loss, over the replay's.
+    ratio: f64,
+}
+
+/// A chain, and what it says at each probe.
 #[derive(Debug, Clone)]
 pub(super) struct Trial {
-    pub chain: FluidChain,
-    pub losses: Vec<(Probe, f64)>,
+    chain: FluidChain,
+    answers: Vec<Answer>,
 }
 
 impl Trial {
     pub(super) fn new(chain: FluidChain, evidence: &Evidence<'_>) -> Self {
         let loss =
             |p: &Probe| FluidQueue::new(&chain, p.capacity).loss_ratio(evidence.queue.buffer);
-        let losses = evidence.probes.iter().map(|probe| (*probe, loss(probe))).collect();
-        Self { chain, losses }
+        let losses = evidence.all_probes().map(|probe| (*probe, loss(probe))).collect();
+        Self::with_losses(chain, losses, evidence)
+    }
+
+    pub(super) fn with_losses(
+        chain: FluidChain,
+        losses: Vec<(Probe, f64)>,
+        evidence: &Evidence<'_>,
+    ) -> Self {
+        let known = losses.iter().map(|(probe, loss)| (probe.capacity, *loss)).collect();
+        let mut sizing = Sizing::new(&chain, evidence.queue.buffer, known);
+        let answer = |(probe, loss): (Probe, f64)| Answer {
+            probe,
+            loss,
+            ratio: sizing.rough_need(probe.loss) / probe.capacity,
+        };
+        let answers = losses.into_iter().map(answer).collect();
+        Self { chain, answers }
+    }
+
+    /// The answers at probes that the traffic can bear out.
+    fn telling(&self) -> impl Iterator<Item = &Answer> {
+        self.answers.iter().filter(|answer| answer.probe.visible)
     }
 
     /// How badly it matches the probes, in capacity and a little in loss. Too kind counts double.
-    pub(super) fn misfit(&self, evidence: &Evidence<'_>) -> f64 {
-        let one = |(probe, loss): &(Probe, f64)| {
-            let in_capacity = evidence.capacity_ratio(probe, *loss).ln().abs();
+    pub(super) fn misfit(&self) -> f64 {
+        let one = |&Answer { probe, loss, ratio }: &Answer| {
             let in_loss = (loss / probe.loss).ln().abs().min(20.0);
-            let bias = if *loss < probe.loss { 2.0 } else { 1.0 };
-            (probe.weight + 0.1) * bias * (in_capacity + 0.02 * in_loss)
+            let bias = if loss < probe.loss { 2.0 } else { 1.0 };
+            (probe.weight + 0.1) * bias * (ratio.ln().abs() + 0.02 * in_loss)
         };
-        self.losses.iter().map(one).sum()
+        self.telling().map(one).sum()
     }
 
     /// The most standard deviations by which a replayed loss is off, if the chain were the truth.
@@ -40,23 +71,28 @@ impl Trial {
     /// The chain loses in Poisson episodes of exponential size, whose mean is one over its decay
     /// rate. Square roots make the spread of such a sum the same for few episodes as for many.
     pub(super) fn surprise(&self, evidence: &Evidence<'_>) -> f64 {
-        let one = |(probe, loss): &(Probe, f64)| {
-            if *loss > 0.0 && evidence.capacity_ratio(probe, *loss).ln().abs() < CLOSE_ENOUGH {
+        let one = |&Answer { probe, loss, ratio }: &Answer| {
+            if probe.loss > FAR_ABOVE * evidence.target && ratio.ln().abs() < CLOSE_ENOUGH {
                 return 0.0;
             }
             let Some(decay_rate) = self.chain.decay_rate(probe.capacity) else {
                 return f64::INFINITY;
             };
-            let episode = (1.0 / decay_rate).min(evidence.queue.buffer);
+            let episode = (1.0 / decay_rate).min(2.0 * evidence.queue.buffer);
             (2.0 * evidence.bytes / episode).sqrt() * (probe.loss.sqrt() - loss.sqrt()).abs()
         };
-        self.losses.iter().map(one).fold(0.0, f64::max)
+        self.telling().map(one).fold(0.0, f64::max)
     }
 
-    /// Its need over the replay's, at the probe where they differ most.
-    pub(super) fn error_ratio(&self, evidence: &Evidence<'_>) -> f64 {
-        let ratios = self.losses.iter().map(|(probe, loss)| evidence.capacity_ratio(probe, *loss));
-        ratios.max_by(|a, b| a.ln().abs().total_cmp(&b.ln().abs())).unwrap_or(1.0)
+    /// The logarithm of its need over the replay's, where the replay is surest.
+    pub(super) fn surest_error(&self) -> Option<f64> {
+        let surest = self.telling().max_by(|a, b| a.probe.episodes.total_cmp(&b.probe.episodes));
+        surest.map(|answer| answer.ratio.ln())
+    }
+
+    /// Its need over the replay's, for the loss of a probe.
+    pub(super) fn ratio_at(&self, loss: f64) -> f64 {
+        self.answers.iter().find(|answer| answer.probe.loss == loss).map_or(1.0, |a| a.ratio)
     }
 }
 
@@ -67,27 +103,30 @@ pub(crate) struct Fitted {
     pub chain: FluidChain,
     /// The model's required capacity over the shadow queues', where they differ most.
     pub error_ratio: f64,
-    /// Whether the shadow queues could well have come from this model, few as its parameters are.
-    pub explains_traffic: bool,
-    /// For such a model, the same fitted again without each spell of the traffic in turn.
+    /// The same as a logarithm, where the shadow queues are surest.
+    pub surest_error: f64,
+    /// Only if the traffic could well have come from this model, few as its parameters are: the
+    /// same fitted again without each spell of the traffic in turn.
     pub refits: Vec<FluidChain>,
-    pub(super) known_losses: Vec<(f64, f64)>,
+    known_losses: Vec<(f64, f64)>,
 }
 
 impl Fitted {
-    pub(super) fn new(kind: Family, trial: Trial, evidence: &Evidence<'_>) -> Self {
+    pub(super) fn new(kind: Family, trial: Trial) -> Self {
+        let ratios = trial.telling().filter(|answer| answer.probe.weight > 0.0).map(|a| a.ratio);
         Self {
             kind,
-            error_ratio: trial.error_ratio(evidence),
-            explains_traffic: false,
+            error_ratio: ratios.max_by(|a, b| a.ln().abs().total_cmp(&b.ln().abs())).unwrap_or(1.0),
+            surest_error: trial.surest_error().unwrap_or(0.0),
             refits: Vec::new(),
-            known_losses: trial
-                .losses
-                .iter()
-                .map(|(probe, loss)| (probe.capacity, *loss))
-                .collect(),
+            known_losses: trial.answers.iter().map(|a| (a.probe.capacity, a.loss)).collect(),
             chain: trial.chain,
         }
+    }
+
+    /// Whether the traffic could well have come from this model, so that its tail can be believed.
+    pub(crate) fn explains_traffic(&self) -> bool {
+        !self.refits.is_empty()
     }
 
     /// Sizing for the queue that the model was fitted for, in which it loses `own_loss`.

@@ -7,18 +7,14 @@
 
 use super::evidence::Evidence;
 use super::fitted::{Fitted, Trial};
-use super::moments::{Moments, SPELLS, Spells};
 use super::steps::{Step, steps};
-use super::{Family, birth_death, multi_timescale, on_off, pace};
+use super::{Family, multi_timescale, pace, parametric};
 use crate::model::FluidChain;
 
 /// A step is this share of the buffer's drain time at the required capacity.
 const STEP: f64 = 1.0 / 16.0;
 /// The block lengths tried, in steps.
 const BLOCKS: [f64; 8] = [2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0];
-/// Standard deviations within which a parametric model is taken up, and beyond which it is dropped.
-const TAKE_UP: f64 = 3.0;
-const DROP: f64 = 4.5;
 /// Windows after which the choices are made again in any case.
 const CHOICE_LIFE: usize = 20;
 
@@ -57,37 +53,18 @@ impl Fitter {
             Family::MultiTimescale => self.multi_timescale(evidence, step),
             Family::Auto => {
                 let due = self.parametric.is_some() || self.choice.is_none();
-                let fitted = due.then(|| self.parametric(evidence, grid)).flatten();
-                let fitted = fitted.filter(|fitted| fitted.explains_traffic);
+                let fitted = due
+                    .then(|| parametric::fit(self.family, self.parametric, evidence, grid))
+                    .flatten();
+                let fitted = fitted.filter(Fitted::explains_traffic);
                 self.parametric = fitted.as_ref().map(|fitted| fitted.kind);
                 fitted.or_else(|| self.multi_timescale(evidence, step))
             }
-            family => self.parametric(evidence, grid).or_else(|| {
+            family => parametric::fit(self.family, self.parametric, evidence, grid).or_else(|| {
                 let steady = FluidChain::new(vec![evidence.mean_rate], vec![vec![0.0]]).ok()?;
-                Some(Fitted::new(family, Trial::new(steady, evidence), evidence))
+                Some(Fitted::new(family, Trial::new(steady, evidence)))
             }),
         }
-    }
-
-    fn parametric(&self, evidence: &Evidence<'_>, grid: f64) -> Option<Fitted> {
-        let spells = Spells::new(evidence.records, grid)?;
-        let sources = |moments: Moments| match self.family {
-            Family::OnOff => on_off::fit(&moments),
-            _ => birth_death::fit(&moments),
-        };
-        let fitted = sources(spells.moments(None));
-        let kind = match (self.family, self.parametric) {
-            (Family::Auto, None | Some(Family::OnOff)) if fitted.count == 1.0 => Family::OnOff,
-            (Family::Auto, _) => Family::BirthDeath,
-            (family, _) => family,
-        };
-        let trial = Trial::new(fitted.chain()?, evidence);
-        let limit = if self.parametric.is_some() { DROP } else { TAKE_UP };
-        let explains_traffic = !evidence.probes.is_empty() && trial.surprise(evidence) <= limit;
-        let refit = |spell: usize| sources(spells.moments(Some(spell))).chain();
-        let refits =
-            if explains_traffic { (0..SPELLS).filter_map(refit).collect() } else { vec![] };
-        Some(Fitted { explains_traffic, refits, ..Fitted::new(kind, trial, evidence) })
     }
 
     fn multi_timescale(&mut self, evidence: &Evidence<'_>, step: f64) -> Option<Fitted> {
@@ -105,7 +82,7 @@ impl Fitter {
             all.min_by(|a, b| cost(&a.1).total_cmp(&cost(&b.1)))
         })?;
         self.choice = Some(choice);
-        Some(Fitted::new(Family::MultiTimescale, trial, evidence))
+        Some(Fitted::new(Family::MultiTimescale, trial))
     }
 }
 
@@ -116,8 +93,8 @@ fn attempt(
     pace: f64,
     evidence: &Evidence<'_>,
 ) -> Option<(Trial, Choice)> {
-    let chain = multi_timescale::fit(steps, block * step, evidence.scale(), evidence.mean_rate)?;
+    let chain = multi_timescale::fit(steps, block * step, evidence)?;
     let (trial, pace) = pace::set(&chain, evidence, pace);
-    let misfit = trial.misfit(evidence);
+    let misfit = trial.misfit();
     Some((trial, Choice { block, pace, misfit, bytes: evidence.bytes, age: 0 }))
 }

@@ -10,7 +10,9 @@ mod moments;
 mod multi_timescale;
 mod on_off;
 mod pace;
+mod parametric;
 mod sizing;
+mod spacing;
 mod steps;
 
 pub(crate) use evidence::Evidence;

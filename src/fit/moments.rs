@@ -8,12 +8,18 @@
 //! Where it is shaky: slots must be short against the correlation time, yet long enough that single
 //! packets do not drown the changes. The slot is chosen for that, but may not exist.
 
+use std::borrow::Cow;
+
+use super::spacing;
 use super::steps::slots;
 use crate::measure::{Record, extent};
 
 /// The traffic is split into this many spells, to see how much the moments depend on each.
 pub(crate) const SPELLS: usize = 10;
 const LEAST_SLOTS: usize = 400;
+/// Slots and packets bend the variance of true on-off sources by about this share.
+const SHAPE_SLACK: f64 = 0.04;
+const LEAST_BLOCKS: usize = 12;
 /// Slots are doubled until neighbours are no more alike than this.
 const CORRELATION: f64 = 0.9;
 
@@ -28,6 +34,11 @@ pub(super) struct Moments {
     pub relaxation: f64,
     /// A rate to which the traffic often falls and below which it never does, or else 0.
     pub floor: f64,
+    /// The gap between the rates at which the traffic dwells, if it does.
+    pub spacing: Option<f64>,
+    /// How many correlation times were seen, and how many slots.
+    pub correlation_times: f64,
+    pub slots: f64,
 }
 
 /// Weighted sums over slots of x, the rate less the mean: 1, x, x², x times each of the two slots
@@ -63,13 +74,33 @@ fn doubled(slots: &[(f32, f32)]) -> Vec<(f32, f32)> {
         .collect()
 }
 
+/// How often to double the slots for the moments. `None` if the rate never changes.
+fn doublings(slots: &[(f32, f32)], mean: f64) -> Option<u32> {
+    let (mut slots, mut alike, mut times) = (Cow::from(slots), correlation(slots, mean), 0);
+    while slots.len() >= 2 * LEAST_SLOTS {
+        let longer = doubled(&slots);
+        let longer_alike = correlation(&longer, mean);
+        // While doubling makes neighbours more alike, it is removing the noise of packets.
+        if (-0.05..=CORRELATION).contains(&alike) && longer_alike <= alike + 0.01 {
+            break;
+        }
+        (slots, alike, times) = (longer.into(), longer_alike, times + 1);
+    }
+    alike.is_finite().then_some(times)
+}
+
 /// The sums of each spell of a stretch of traffic.
 #[derive(Debug, Clone)]
 pub(super) struct Spells {
     slot: f64,
     mean: f64,
     floor: f64,
+    spacing: Option<f64>,
+    /// Whether slots average a rate that changes within them.
+    averaged: bool,
     sums: Vec<Sums>,
+    /// The slots, doubled again and again: their length, number and variance.
+    scales: Vec<(f64, f64, f64)>,
 }
 
 impl Spells {
@@ -80,32 +111,52 @@ impl Spells {
         let pieces = records.iter().flat_map(Record::weighted).flat_map(|run| run.0);
         let (count, kept) =
             pieces.fold((0.0, 0.0), |sum, p| (sum.0 + 1.0, sum.1 + f64::from(p.seconds())));
-        let mut slot = finest * (kept / finest / f64::clamp(2.0 * count, 1e5, 5e5)).ceil().max(1.0);
-        let mut slots = slots(records, slot);
-        let floor = floor(&slots, mean);
-        let mut alike = correlation(&slots, mean);
-        while slots.len() >= 2 * LEAST_SLOTS {
-            let longer = doubled(&slots);
-            let longer_alike = correlation(&longer, mean);
-            // While doubling makes neighbours more alike, it is removing the noise of packets.
-            if alike <= CORRELATION && longer_alike <= alike + 0.01 && alike > -0.05 {
-                break;
-            }
-            (slots, slot, alike) = (longer, 2.0 * slot, longer_alike);
-        }
+        let slot = finest * (kept / finest / f64::clamp(2.0 * count, 1e5, 5e5)).ceil().max(1.0);
+        let finest = slots(records, slot);
+        let (floor, times) = (floor(&finest, mean), doublings(&finest, mean)?);
+        let coarse = (0..times).fold(Cow::from(&finest[..]), |slots, _| doubled(&slots).into());
+        let averaged = Self::of(&coarse, slot * f64::from(1 << times), mean, floor);
+        let Moments { variance, skew, .. } = averaged.moments(None);
+        let spacing = spacing::find(&finest, skew.max(2.0 * variance / (mean - floor) - skew));
+        // Samples that hold whole sources have no noise to average away.
+        let [same, next, second] = covariances(&sums(&finest, mean));
+        let is_pure = spacing.is_some()
+            && ((same - next) * next / (same * (next - second)) - 1.0).abs() < 0.1;
+        let spells = if is_pure { Self::of(&finest, slot, mean, floor) } else { averaged };
+        Some(Self { spacing, averaged: !is_pure, ..spells })
+    }
+
+    fn of(slots: &[(f32, f32)], slot: f64, mean: f64, floor: f64) -> Self {
         let edge = |spell: usize| spell * slots.len() / SPELLS;
         let spell = |k: usize| sums(&slots[edge(k).saturating_sub(2)..edge(k + 1)], mean);
-        alike.is_finite().then(|| Self {
-            slot,
-            mean,
-            floor,
-            sums: (0..SPELLS).map(spell).collect(),
-        })
+        let (sums, scales) = ((0..SPELLS).map(spell).collect(), scales(slots, slot, mean));
+        Self { slot, mean, floor, spacing: None, averaged: true, sums, scales }
     }
 
     fn total(&self, without: Option<usize>) -> Sums {
         let kept = self.sums.iter().enumerate().filter(|spell| Some(spell.0) != without);
         kept.fold([0.0; 7], |total, (_, sums)| std::array::from_fn(|k| total[k] + sums[k]))
+    }
+
+    /// The most standard deviations by which the variance over a longer time is off, if the
+    /// traffic had one time scale. Slow swings raise it and periodic traffic lowers it.
+    pub(super) fn surprise(&self) -> f64 {
+        let Moments { variance, skew, relaxation, .. } = self.moments(None);
+        let one = |&(seconds, count, seen): &(f64, f64, f64)| {
+            let x = relaxation * seconds;
+            let share = 2.0 * (x - 1.0 + (-x).exp()) / (x * x);
+            // Blocks that hold few bursts have a large kurtosis, and so an unsteady variance.
+            let kurtosis = 1.5 * skew * skew / variance * share;
+            let error = ((2.0 + kurtosis) / (count * (0.5 * x).min(1.0))).sqrt();
+            // The cube root of a variance is close to normal, even from few blocks.
+            3.0 * ((seen / (variance * share)).cbrt() - 1.0).abs() / error.hypot(SHAPE_SLACK)
+        };
+        self.scales
+            .iter()
+            .skip(2)
+            .filter(|scale| relaxation * scale.0 > 1.0)
+            .map(one)
+            .fold(0.0, f64::max)
     }
 
     /// The moments of all spells, or of all but one.
@@ -118,14 +169,34 @@ impl Spells {
         let variance = if next > 0.5 * same { (next / decay).min(1.15 * same) } else { same };
         // What a long buffer sees is the variance of long sums, so that is what the chain keeps.
         let long_run = self.slot * (same + 2.0 * next / (1.0 - decay)).max(0.05 * same);
+        // Averaging flattens the slope a little, to first order in the slot's length.
+        let flattening = if self.averaged { 1.0 + 0.15 * (1.0 - decay) } else { 1.0 };
+        let relaxation = 2.0 * variance / long_run;
         Moments {
             mean: self.mean + offset - all[1] / all[0],
             variance,
-            skew: 2.0 * (sums[6] / sums[5] - offset),
-            relaxation: 2.0 * variance / long_run,
+            skew: 2.0 * (sums[6] / sums[5] - offset) * flattening,
+            relaxation,
             floor: self.floor,
+            spacing: self.spacing,
+            correlation_times: relaxation * self.slot * sums[0],
+            slots: sums[0],
         }
     }
+}
+
+fn scales(slots: &[(f32, f32)], mut slot: f64, mean: f64) -> Vec<(f64, f64, f64)> {
+    let (mut slots, mut scales) = (doubled(slots), Vec::new());
+    while slots.len() >= LEAST_BLOCKS {
+        slot *= 2.0;
+        let weight: f64 = slots.iter().map(|slot| f64::from(slot.1)).sum();
+        let heavy: f64 = slots.iter().map(|slot| f64::from(slot.1).powi(2)).sum();
+        let squares: f64 =
+            slots.iter().map(|s| f64::from(s.1) * (f64::from(s.0) - mean).powi(2)).sum();
+        scales.push((slot, weight * weight / heavy, squares / weight));
+        slots = doubled(&slots);
+    }
+    scales
 }
 
 fn floor(slots: &[(f32, f32)], mean: f64) -> f64 {

@@ -6,10 +6,14 @@
 //! and it is left as often as was seen. The chain therefore has the traffic's own mean rate and
 //! spends the same share of time in each state.
 //!
-//! Where it is shaky: times in a state are exponential, which real bursts seldom are (`pace`
+//! A state whose stays are regular and each fill much of the buffer, as with video frames, is passed
+//! in several phases, so that it does not lose by stays far longer than any seen.
+//!
+//! Where it is shaky: other stays are exponential, which real bursts seldom are (`pace`
 //! corrects for that at the link's buffer); memory longer than a regime's stay is lost; and no
 //! state lies above the highest rate seen.
 
+use super::evidence::Evidence;
 use super::levels::{Levels, RateHistogram};
 use super::steps::Step;
 use crate::model::FluidChain;
@@ -19,6 +23,9 @@ const LEVELS: usize = 4;
 /// Room for the levels and one more, from the border that is always drawn.
 const STRIDE: usize = LEVELS + 1;
 const STATES: usize = REGIMES * STRIDE;
+/// Phases that may be added for regular bursts, and the most for one state.
+const SPARE_PHASES: usize = 10;
+const MOST_PHASES: f64 = 8.0;
 
 /// For each step, the mean rate of the block that it belongs to.
 fn block_rates(steps: &[Step], block: f32) -> Vec<f32> {
@@ -70,19 +77,38 @@ fn classify(steps: &[Step], block: f32, border: f32) -> Vec<u8> {
 struct Seen {
     seconds: f64,
     bytes: f64,
+    /// The sum of the squares of the stays' lengths.
+    squares: f64,
+    /// To the other states.
     moves: [f64; STATES],
+}
+
+impl Seen {
+    fn stays(&self) -> f64 {
+        self.moves.iter().sum()
+    }
+
+    /// How many exponential phases in a row would be as regular as its stays.
+    fn regularity(&self) -> f64 {
+        1.0 / (self.squares * self.stays() / (self.seconds * self.seconds) - 1.0).max(1e-3)
+    }
 }
 
 /// Counts as if the traffic ran in a circle, and each sampled run in a circle of its own for the
 /// rest of its weight. Every state is then entered as often as it is left, and reaches every other.
 fn count(steps: &[Step], states: &[u8]) -> Vec<Seen> {
-    let mut seen = vec![Seen { seconds: 0.0, bytes: 0.0, moves: [0.0; STATES] }; STATES];
-    let mut run_start = states[0];
+    let mut seen =
+        vec![Seen { seconds: 0.0, bytes: 0.0, squares: 0.0, moves: [0.0; STATES] }; STATES];
+    let (mut run_start, mut stay) = (states[0], 0.0);
     for (index, (step, &state)) in steps.iter().zip(states).enumerate() {
         let from = &mut seen[usize::from(state)];
         let (weight, seconds) = (f64::from(step.weight), f64::from(step.seconds * step.weight));
         from.seconds += seconds;
         from.bytes += seconds * f64::from(step.rate);
+        stay += f64::from(step.seconds);
+        if states.get(index + 1) != Some(&state) {
+            from.squares += weight * std::mem::take(&mut stay).powi(2);
+        }
         if steps.get(index + 1).is_some_and(|next| next.weight == step.weight) {
             from.moves[usize::from(states[index + 1])] += weight;
         } else {
@@ -92,6 +118,7 @@ fn count(steps: &[Step], states: &[u8]) -> Vec<Seen> {
             run_start = next;
         }
     }
+    seen.iter_mut().enumerate().for_each(|(index, state)| state.moves[index] = 0.0);
     seen
 }
 
@@ -108,19 +135,48 @@ fn restore_mean(seen: &mut [Seen], mean_rate: f64) {
     }
 }
 
-/// The chain for blocks of `block` seconds. A border at the rate `border` makes sure of a state
-/// above it if any step is, so that the model can lose at the capacity where the traffic does.
-pub(super) fn fit(steps: &[Step], block: f64, border: f64, mean_rate: f64) -> Option<FluidChain> {
-    let mut seen = count(steps, &classify(steps, block as f32, border as f32));
-    restore_mean(&mut seen, mean_rate);
-    let used: Vec<usize> = (0..STATES).filter(|&state| seen[state].seconds > 0.0).collect();
-    let row = |(position, &from): (usize, &usize)| {
-        let mut row: Vec<f64> =
-            used.iter().map(|&to| seen[from].moves[to] / seen[from].seconds).collect();
-        row[position] = 0.0;
-        row[position] = -row.iter().sum::<f64>();
-        row
-    };
-    let rates = used.iter().map(|&state| seen[state].bytes / seen[state].seconds).collect();
-    FluidChain::new(rates, used.iter().enumerate().map(row).collect()).ok()
+/// How many phases each state is passed in.
+fn phases(seen: &[Seen], evidence: &Evidence<'_>) -> Vec<usize> {
+    let fill =
+        |state: &Seen| (state.bytes - evidence.scale() * state.seconds) / state.stays().max(1.0);
+    let mut phases: Vec<usize> =
+        seen.iter().map(|state| usize::from(state.seconds > 0.0)).collect();
+    for _ in 0..SPARE_PHASES {
+        let can_split = |&state: &usize| {
+            let wanted = seen[state].regularity().min(MOST_PHASES);
+            phases[state] > 0 && (phases[state] + 1) as f64 <= wanted
+        };
+        let fills = (0..STATES).filter(can_split).map(|s| (s, fill(&seen[s]) / phases[s] as f64));
+        match fills.max_by(|a, b| a.1.total_cmp(&b.1)) {
+            Some((state, bytes)) if bytes > evidence.queue.buffer / 8.0 => phases[state] += 1,
+            _ => break,
+        }
+    }
+    phases
+}
+
+/// The chain for blocks of `block` seconds. A border at the replayed need makes sure of a state
+/// above it, so that the model can lose at the capacity where the traffic does.
+pub(super) fn fit(steps: &[Step], block: f64, evidence: &Evidence<'_>) -> Option<FluidChain> {
+    let mut seen = count(steps, &classify(steps, block as f32, evidence.scale() as f32));
+    restore_mean(&mut seen, evidence.mean_rate);
+    let phases = phases(&seen, evidence);
+    let entry: Vec<usize> = (0..=STATES).map(|state| phases[..state].iter().sum()).collect();
+    let (mut rates, mut generator) = (Vec::new(), Vec::new());
+    for (state, seen) in seen.iter().enumerate() {
+        let speed = phases[state] as f64 / seen.seconds;
+        for phase in entry[state]..entry[state + 1] {
+            let mut row = vec![0.0; entry[STATES]];
+            if phase + 1 < entry[state + 1] {
+                row[phase + 1] = speed * seen.stays();
+            } else {
+                let moves = seen.moves.iter().enumerate().filter(|(_, count)| **count > 0.0);
+                moves.for_each(|(to, count)| row[entry[to]] = speed * count);
+            }
+            row[phase] = -row.iter().sum::<f64>();
+            generator.push(row);
+            rates.push(seen.bytes / seen.seconds);
+        }
+    }
+    FluidChain::new(rates, generator).ok()
 }

@@ -7,7 +7,7 @@ use super::birth_death::Sources;
 use super::moments::Moments;
 
 pub(super) fn fit(moments: &Moments) -> Sources {
-    let Moments { mean, variance, skew, relaxation, floor } = *moments;
+    let Moments { mean, variance, skew, relaxation, floor, .. } = *moments;
     let step = skew.hypot(2.0 * variance.sqrt());
     let base = (mean - 0.5 * (step - skew)).max(floor);
     Sources::matching(1.0, base, mean, variance, relaxation)

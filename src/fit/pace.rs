@@ -1,9 +1,9 @@
 //! Setting a chain's pace by the shadow queues.
 //!
-//! A counted chain has the traffic's rates and its mean stay in each state, but exponential stays,
-//! which overstate regular bursts and understate heavy-tailed ones. One factor on all stays mends
-//! that at the link's buffer, and leaves the rates and their shares alone. Running the chain k
-//! times as fast is the same as giving it k times the buffer, so trying a pace costs little.
+//! A counted chain has the traffic's rates and its mean stay in each state, but forgets how long it
+//! has been there, which overstates regular bursts and understates heavy-tailed ones. One factor on
+//! all stays mends that at the link's buffer, and leaves the rates and their shares alone. Running
+//! the chain k times as fast is the same as giving it k times the buffer, so a pace is cheap to try.
 
 use super::evidence::{Evidence, Probe};
 use super::fitted::Trial;
@@ -13,49 +13,53 @@ use crate::queue::FluidQueue;
 
 const SLOWEST: f64 = 1.0 / 64.0;
 const FASTEST: f64 = 64.0;
-/// How far below the target, as a logarithm, the model's loss may be where the replay just meets it.
-const SHORTFALL: f64 = 0.2;
+/// How far below and above the replay the model may be at the target, as logarithms: in loss, and
+/// in capacity. Within that, the other probes have their say.
+const BELOW: (f64, f64) = (0.2, 0.01);
+const ABOVE: (f64, f64) = (0.7, 0.05);
+
+/// How much too kind a model with these losses is: the pace is right where this is 0.
+fn kindness(losses: &[(Probe, f64)], target: f64) -> Option<f64> {
+    let shortfall = |(probe, loss): &(Probe, f64)| (probe.loss / loss.max(1e-100)).ln();
+    let weights: f64 = losses.iter().map(|(probe, _)| probe.weight).sum();
+    let sum: f64 = losses.iter().map(|pair| pair.0.weight * shortfall(pair)).sum();
+    let overall = (weights > 0.0).then(|| sum / weights);
+    let Some(at_target) = losses.iter().find(|pair| pair.0.loss == target) else { return overall };
+    let next = losses.iter().find(|pair| pair.0.capacity < 0.999 * at_target.0.capacity);
+    let slope = next.map_or(0.0, |next| {
+        (next.1 / at_target.1).ln() / (at_target.0.capacity / next.0.capacity).ln()
+    });
+    let slack = |limit: (f64, f64)| limit.0.min(limit.1 * slope).max(0.0);
+    let at_most =
+        if at_target.0.visible { shortfall(at_target) + slack(ABOVE) } else { f64::INFINITY };
+    Some(overall.unwrap_or(f64::NEG_INFINITY).min(at_most).max(shortfall(at_target) - slack(BELOW)))
+}
 
 /// The chain at the pace that best agrees with the probes, and that pace.
 pub(super) fn set(chain: &FluidChain, evidence: &Evidence<'_>, guess: f64) -> (Trial, f64) {
-    let is_new = |target: &&Probe| evidence.probes.iter().all(|probe| probe.loss != target.loss);
-    let probes: Vec<&Probe> =
-        evidence.probes.iter().chain(evidence.at_target.iter().filter(is_new)).collect();
-    let queues: Vec<FluidQueue> =
-        probes.iter().map(|p| FluidQueue::new(chain, p.capacity)).collect();
+    let solved = evidence.probes.iter().map(|p| (*p, FluidQueue::new(chain, p.capacity)));
+    let queues: Vec<(Probe, FluidQueue)> = solved.collect();
     let losses = |pace: f64, wanted: &dyn Fn(&Probe) -> bool| {
-        let chosen = probes.iter().zip(&queues).filter(|pair| wanted(pair.0));
+        let chosen = queues.iter().filter(|pair| wanted(&pair.0));
         let buffer = evidence.queue.buffer * pace;
-        chosen.map(|(&probe, queue)| (probe, queue.loss_ratio(buffer))).collect::<Vec<_>>()
+        chosen.map(|(probe, queue)| (*probe, queue.loss_ratio(buffer))).collect::<Vec<_>>()
     };
-    let is_target =
-        |probe: &Probe| evidence.at_target.is_some_and(|target| target.loss == probe.loss);
-    // How much too kind the model is. It rises with the pace.
-    let kindness = |pace: f64| {
-        let (mut sum, mut weights, mut at_target) = (0.0, 0.0, f64::NEG_INFINITY);
-        for (probe, loss) in
-            losses(pace.clamp(SLOWEST, FASTEST), &|p| p.weight > 0.0 || is_target(p))
-        {
-            let short = (probe.loss / loss.max(1e-100)).ln();
-            (sum, weights) = (sum + probe.weight * short, weights + probe.weight);
-            if is_target(probe) {
-                at_target = short - SHORTFALL;
-            }
-        }
-        match pace {
-            ..SLOWEST => f64::NEG_INFINITY,
-            FASTEST.. => f64::INFINITY,
-            _ if weights > 0.0 => at_target.max(sum / weights),
-            _ => at_target.max(pace.ln()),
-        }
+    let has_say = |probe: &Probe| probe.weight > 0.0 || probe.loss == evidence.target;
+    // Beyond what the traffic can show, a few lucky episodes must not talk the model down.
+    let unseen = evidence.anchor().filter(|_| !evidence.target_is_visible);
+    let doubt = unseen.map_or(0.0, |anchor| 1.5 / anchor.episodes.max(1.0).sqrt());
+    let too_fast = |pace: f64| match pace {
+        ..SLOWEST => f64::NEG_INFINITY,
+        FASTEST.. => f64::INFINITY,
+        _ => kindness(&losses(pace, &has_say), evidence.target)
+            .map_or(pace.ln(), |kindness| kindness + pace.ln().clamp(0.0, 0.1) * 10.0 * doubt),
     };
     let bracket =
-        Bracket::around(kindness, guess, 1.1).map(|bracket| bracket.narrow(kindness, 0.01));
+        Bracket::around(too_fast, guess, 1.1).map(|bracket| bracket.narrow(too_fast, 0.02));
     let pace = bracket.map_or(1.0, |Bracket { low, high }| {
         let share = low.1 / (low.1 - high.1);
         (low.0 + (high.0 - low.0) * if share.is_finite() { share } else { 0.0 })
             .clamp(SLOWEST, FASTEST)
     });
-    let losses = losses(pace, &|_| true).into_iter().map(|(probe, loss)| (*probe, loss)).collect();
-    (Trial { chain: chain.time_scaled(1.0 / pace), losses }, pace)
+    (Trial::with_losses(chain.time_scaled(1.0 / pace), losses(pace, &|_| true), evidence), pace)
 }

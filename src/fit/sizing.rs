@@ -33,6 +33,16 @@ impl<'a> Sizing<'a> {
     /// The logarithm of the loss is close to a straight line in the capacity, so secants through
     /// the nearest known points get there in a solve or two. Bisection backs them up.
     pub(crate) fn need(&mut self, target: f64) -> f64 {
+        self.search(target, PRECISION, 0.1)
+    }
+
+    /// The same to within a few percent, which known points often give without a solve.
+    pub(crate) fn rough_need(&mut self, target: f64) -> f64 {
+        self.search(target, 0.01, 1.0)
+    }
+
+    /// A secant is believed if its step and the logarithm of the loss that it makes up are small.
+    fn search(&mut self, target: f64, precision: f64, most_made_up: f64) -> f64 {
         let (least, peak) = (self.chain.mean_rate() * (1.0 - target), self.chain.peak_rate());
         let mut round = 0;
         loop {
@@ -53,7 +63,7 @@ impl<'a> Sizing<'a> {
             };
             let inside = low < secant && secant < high;
             let close = |a: &(f64, f64)| {
-                a.1.abs() < 0.1 && (secant - a.0).abs() < 10.0 * PRECISION * secant
+                a.1.abs() < most_made_up && (secant - a.0).abs() < 10.0 * precision * secant
             };
             if inside && near.len() > 1 && near.first().is_some_and(close) {
                 return secant;

@@ -141,15 +141,6 @@ impl<'a> Ladder<'a> {
         }
     }
 
-    /// The size that loses about the share `loss`, from the rungs that there are.
-    pub(crate) fn interpolate(&self, loss: f64) -> f64 {
-        let index = self.first_meeting(loss).clamp(1, self.rungs.len() - 1);
-        let ((low, missed), (high, met)) = (self.rungs[index - 1], self.rungs[index]);
-        // Square roots straighten the curve both where it is steep and where it reaches zero.
-        let [missed, met, wanted] = [missed.bytes, met.bytes, loss * self.offered].map(f64::sqrt);
-        low + (high - low) * ((missed - wanted) / (missed - met).max(1e-30)).clamp(0.0, 1.0)
-    }
-
     /// The least size that loses at most the share `loss`, and what is lost just below it. `None`
     /// if no size does, as when a packet is larger than the buffer.
     pub(crate) fn least(&mut self, loss: f64) -> Option<(f64, Losses)> {

@@ -1,0 +1,56 @@
+//! The pipeline over a whole input: one verdict on all of it and, if asked, one for each window.
+
+use super::{Assessment, Assessor, Caveat, Options};
+use crate::link::Link;
+use crate::measure::{Arrival, Meter, Timing, Window};
+
+/// What the daemon would have said at the end of a window.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct WindowVerdict {
+    /// Seconds since the first arrival, gaps left out.
+    pub start: f64,
+    pub end: f64,
+    pub assessment: Assessment,
+}
+
+#[derive(Debug)]
+pub(crate) struct Analysis {
+    link: Link,
+    options: Options,
+    whole: Meter,
+    windowed: Option<(Meter, Assessor)>,
+    windows: Vec<WindowVerdict>,
+}
+
+impl Analysis {
+    /// Windows are listed only if `timing` gives their length.
+    pub(crate) fn new(link: Link, options: Options, timing: Timing, resolution: f64) -> Self {
+        let windowed = timing
+            .window
+            .map(|_| (Meter::new(link, timing, resolution), Assessor::new(link, options.clone())));
+        let whole = Meter::whole(link, timing, resolution);
+        Self { link, options, whole, windowed, windows: Vec::new() }
+    }
+
+    pub(crate) fn push(&mut self, arrivals: &[Arrival]) {
+        self.whole.push(arrivals, &mut drop);
+        if let Some((meter, assessor)) = &mut self.windowed {
+            meter.push(arrivals, &mut |window: Window| {
+                let (start, end) = (window.start, window.end);
+                // Each window's model would make memory grow far faster than the answer does.
+                let assessment = Assessment { chain: None, ..assessor.update(window) };
+                self.windows.push(WindowVerdict { start, end, assessment });
+            });
+        }
+    }
+
+    /// `caveats` are those that the reader has on the input as a whole.
+    pub(crate) fn finish(mut self, caveats: &[Caveat]) -> (Assessment, Vec<WindowVerdict>) {
+        caveats.iter().for_each(|&caveat| self.whole.note(caveat));
+        let assessment = match self.whole.finish() {
+            Some(window) => Assessor::once(self.link, self.options, window),
+            None => Assessment { caveats: vec![Caveat::Idle], ..Assessment::default() },
+        };
+        (assessment, self.windows)
+    }
+}
