@@ -61,8 +61,7 @@ fn time_of(packet: &Arrival) -> Nanos {
 }
 
 impl Sorter {
-    /// A jump forward of `silence` or more is a gap: an hour for a file, and some seconds for a
-    /// live source that calls [`Self::advance`].
+    /// A jump forward of `silence` or more is a gap.
     pub(crate) fn new(silence: Nanos) -> Self {
         Self {
             held: VecDeque::new(),
@@ -200,7 +199,7 @@ impl Sorter {
         held[from..].sort_by_key(time_of);
     }
 
-    /// Hands on what no later packet can precede. For input that has no clock but its packets.
+    /// Hands on what no later packet can precede.
     pub(crate) fn release(&mut self, sink: &mut impl FnMut(&[Arrival])) {
         // Sorting may touch all that is held, so it waits until that is worth it.
         let fresh = self.unsorted.map(|(index, _)| self.held.len() - index);
@@ -211,24 +210,6 @@ impl Sorter {
         let until = self.latest.saturating_sub(self.tolerance);
         let due = self.held.partition_point(|packet| time_of(packet) <= until);
         self.hand_on(due.max(self.held.len().saturating_sub(MOST_HELD)), sink);
-    }
-
-    /// Hands on everything up to `until`, and then says that the link was quiet. A live source
-    /// passes its packets' clock less the longest that a packet takes to reach it.
-    pub(crate) fn advance(&mut self, until: Nanos, sink: &mut impl FnMut(&[Arrival])) {
-        if self.started && self.released.saturating_sub(until) > JITTER {
-            self.disorder.steps_back += 1;
-            self.cut();
-            for stray in std::mem::take(&mut self.strays) {
-                self.push(stray);
-            }
-        }
-        self.place_strays();
-        self.move_to(until);
-        self.sort();
-        self.hand_on(self.held.partition_point(|packet| time_of(packet) <= until), sink);
-        self.released = self.released.max(until);
-        sink(&[Arrival::Quiet { until: self.released }]);
     }
 
     /// Hands on everything.

@@ -21,7 +21,7 @@ use capture::Captures;
 pub(crate) use classify::{ClassRule, Classifier};
 use input::Input;
 pub(crate) use input::Progress;
-pub(crate) use options::{ReadOptions, Values};
+pub(crate) use options::{DateOrder, Decimal, Direction, ReadOptions, TimeUnit, Values};
 use summary::Output;
 pub(crate) use summary::{InputTotals, Summary};
 use text::Export;
