@@ -5,10 +5,13 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::Discovered;
+use super::charge::Charge;
 use crate::config::units::Buffer;
+use crate::trace::ClassRule;
 
 /// Slots in the time that a full buffer takes to drain, where no slot is configured.
 const SLOTS_PER_DRAIN: f64 = 16.0;
+const UNKNOWN_QUEUE_SLOT_SECONDS: f64 = 0.01;
 
 /// Which bytes of a packet use up capacity.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
@@ -29,14 +32,27 @@ pub(crate) struct Context {
     pub capacity: Option<f64>,
     pub buffer: Option<Buffer>,
     pub framing: Framing,
+    /// Only a source that sees single packets can sort them into classes.
+    pub classes: Vec<ClassRule>,
+}
+
+impl Framing {
+    pub(super) fn charge(self) -> Charge {
+        match self {
+            Self::None => Charge::default(),
+            Self::Ethernet => Charge::ETHERNET,
+        }
+    }
 }
 
 impl Context {
-    /// The slot that the link would like, in seconds, if enough is known of its queue.
-    pub(super) fn wanted_slot(&self, found: Option<&Discovered>) -> Option<f64> {
-        if let Some(slot) = self.slot {
-            return Some(slot.as_secs_f64());
-        }
+    /// The slot that the link would like, in seconds.
+    pub(super) fn wanted_slot(&self, found: Option<&Discovered>) -> f64 {
+        let configured = self.slot.map(|slot| slot.as_secs_f64());
+        configured.or_else(|| self.default_slot(found)).unwrap_or(UNKNOWN_QUEUE_SLOT_SECONDS)
+    }
+
+    fn default_slot(&self, found: Option<&Discovered>) -> Option<f64> {
         let capacity = self.capacity.or(found.and_then(|queue| queue.capacity))?;
         let configured = self.buffer.map(|buffer| buffer.bytes(capacity));
         let buffer = configured.or(found.and_then(|queue| queue.buffer))?;

@@ -84,7 +84,7 @@ impl Senders {
 }
 
 fn step(context: &Context) -> f64 {
-    context.wanted_slot(Some(&QUEUE)).unwrap_or(0.0).clamp(1e-4, 0.1)
+    context.wanted_slot(Some(&QUEUE)).clamp(1e-4, 0.1)
 }
 
 pub(super) fn vantage(settings: &Demo, context: &Context) -> Vantage {

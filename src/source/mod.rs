@@ -1,8 +1,25 @@
 //! Arrivals from the outside, one file per kind. Each link's source runs on a thread of its own.
 
+mod capture;
+mod charge;
+mod choice;
 mod context;
+mod counters;
 mod demo;
+#[cfg(feature = "ebpf")]
+mod ebpf;
+mod interface;
+mod live;
+pub(crate) mod netlink;
+mod poller;
+mod qdisc;
+mod replay;
+pub(crate) mod segments;
 mod settings;
+mod shaper;
+mod tap;
+mod wall_clock;
+mod watch;
 
 use std::time::{Duration, Instant};
 
@@ -61,7 +78,8 @@ pub(crate) enum Event<'a> {
     Queue(Discovered),
     /// More packets that the kernel's queue dropped; 0 says that drops are being counted.
     KernelDrops(u64),
-    /// More packets that the source itself missed; 0 says that drops are being counted.
+    /// More packets that the source itself missed, which puts a caveat on the window; 0 says that
+    /// drops are being counted.
     CaptureDrops(u64),
     /// A caveat on the current window.
     Caveat(Caveat),
@@ -81,21 +99,50 @@ pub(crate) fn run(
     context: &Context,
     sink: &mut dyn Sink,
 ) -> Result<(), SourceError> {
-    match settings {
-        Settings::Demo(demo) => demo::run(demo, context, sink),
-        _ => return Err(SourceError::Refused("this build has only the demo source".into())),
+    match plan(settings, context) {
+        Plan::Demo(demo) => demo::run(demo, context, sink),
+        Plan::Replay(file) => return replay::run(file, context, sink),
+        Plan::Live(open) => live::run(&open, sink),
     }
     Ok(())
 }
 
-/// What the source would see now, and the queue that it finds. Leaves nothing open.
+/// What the source would see now, and the queue that it finds. Leaves nothing open, and reads
+/// nothing from a pipe.
 pub(crate) fn probe(
     settings: &Settings,
     context: &Context,
 ) -> Result<(Vantage, Option<Discovered>), SourceError> {
+    if !context.classes.is_empty() && !settings.sees_packets() {
+        return Err(SourceError::Refused(
+            "classes need a source that sees single packets: use kind = \"pcap\" or \"file\""
+                .into(),
+        ));
+    }
+    match plan(settings, context) {
+        Plan::Demo(demo) => Ok((demo::vantage(demo, context), Some(demo::QUEUE))),
+        Plan::Replay(file) => Ok((replay::probe(file, context)?, None)),
+        Plan::Live(open) => open().map(|opened| (opened.vantage(), opened.queue())),
+    }
+}
+
+enum Plan<'a> {
+    Demo(&'a settings::Demo),
+    Replay(&'a settings::Replay),
+    Live(Box<dyn Fn() -> Result<live::Opened, SourceError> + 'a>),
+}
+
+fn plan<'a>(settings: &'a Settings, context: &'a Context) -> Plan<'a> {
     match settings {
-        Settings::Demo(demo) => Ok((demo::vantage(demo, context), Some(demo::QUEUE))),
-        _ => Err(SourceError::Refused("this build has only the demo source".into())),
+        Settings::Demo(demo) => Plan::Demo(demo),
+        Settings::File(file) => Plan::Replay(file),
+        Settings::Auto(shaped) => Plan::Live(Box::new(|| choice::auto(shaped, context))),
+        Settings::Ebpf(shaped) => Plan::Live(Box::new(|| choice::ebpf(shaped, context))),
+        Settings::Qdisc(shaped) => Plan::Live(Box::new(|| choice::qdisc(shaped, context))),
+        Settings::Pcap(capture) => Plan::Live(Box::new(|| choice::pcap(capture, context))),
+        Settings::Counters(counters) => {
+            Plan::Live(Box::new(|| choice::counters(counters, context)))
+        }
     }
 }
 

@@ -4,7 +4,11 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use crate::config::units::Time;
+use super::Context;
+use super::netlink::{Count, Traffic};
+use crate::assess::Caveat;
+use crate::config::units::{Size, Time};
+use crate::trace::{self, ReadOptions};
 
 /// Where a link's arrivals come from.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -37,6 +41,30 @@ pub(crate) enum Direction {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Shaped {
     pub(super) interface: String,
+    pub(super) class: Option<ClassId>,
+}
+
+/// A tc class, which is written as two hexadecimal numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct ClassId(pub(super) u32);
+
+impl TryFrom<String> for ClassId {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let half = |digits| u16::from_str_radix(digits, 16).ok().filter(|&n| n > 0).map(u32::from);
+        let id =
+            text.split_once(':').and_then(|(major, minor)| Some(half(major)? << 16 | half(minor)?));
+        id.map(Self)
+            .ok_or(format!("{text:?} is not a class: write it as tc does, such as \"1:10\""))
+    }
+}
+
+impl std::fmt::Display for ClassId {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{:x}:{:x}", self.0 >> 16, self.0 & 0xffff)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -46,6 +74,12 @@ pub(crate) struct Capture {
     #[serde(default)]
     pub(super) direction: Direction,
     pub(super) filter: Option<String>,
+    /// The interface whose queue the captured traffic goes on to, and the htb class there.
+    pub(super) shaper: Option<String>,
+    pub(super) class: Option<ClassId>,
+    #[serde(default)]
+    pub(super) promiscuous: bool,
+    pub(super) ring: Option<Size>,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -54,14 +88,25 @@ pub(crate) struct Counters {
     pub(super) interface: String,
     #[serde(default)]
     pub(super) direction: Direction,
-    pub(super) interval: Option<Time>,
 }
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+/// The keys after `speed` are the flags of `analyze`.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Replay {
     pub(super) path: PathBuf,
-    pub(super) speed: Option<f64>,
+    speed: Option<f64>,
+    values: Option<trace::Values>,
+    interval: Option<Time>,
+    column: Option<String>,
+    time_column: Option<String>,
+    time_unit: Option<trace::TimeUnit>,
+    date_order: Option<trace::DateOrder>,
+    decimal: Option<trace::Decimal>,
+    encoding: Option<String>,
+    filter: Option<String>,
+    interface: Option<String>,
+    direction: Option<trace::Direction>,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -71,6 +116,57 @@ pub(crate) struct Demo {
     pub(super) seed: u64,
 }
 
+impl Direction {
+    pub(super) fn verb(self) -> &'static str {
+        match self {
+            Self::In => "received",
+            Self::Out => "sent",
+            Self::Both => "received and sent",
+        }
+    }
+
+    /// What is sent has been through the interface's queue already.
+    pub(super) fn caveats(self) -> Vec<Caveat> {
+        if self == Self::In { Vec::new() } else { vec![Caveat::CarriedOnly] }
+    }
+
+    pub(super) fn count(self, traffic: Traffic) -> Count {
+        let Traffic { received, sent } = traffic;
+        match self {
+            Self::In => received,
+            Self::Out => sent,
+            Self::Both => Count {
+                packets: received.packets.wrapping_add(sent.packets),
+                bytes: received.bytes.wrapping_add(sent.bytes),
+            },
+        }
+    }
+}
+
+impl Replay {
+    pub(super) fn speed(&self) -> f64 {
+        self.speed.unwrap_or(1.0)
+    }
+
+    pub(super) fn read_options(&self, context: &Context) -> ReadOptions {
+        ReadOptions {
+            values: self.values,
+            interval: self.interval,
+            column: self.column.clone(),
+            time_column: self.time_column.clone(),
+            time_unit: self.time_unit,
+            date_order: self.date_order,
+            decimal: self.decimal,
+            encoding: self.encoding.clone(),
+            filter: self.filter.clone(),
+            interface: self.interface.clone(),
+            direction: self.direction,
+            classes: context.classes.clone(),
+            line_rate: context.capacity,
+        }
+    }
+}
+
 impl Settings {
     pub(crate) fn demo() -> Self {
         Self::Demo(Demo { seed: 0 })
@@ -78,7 +174,7 @@ impl Settings {
 
     /// The best source that the permissions allow, for the queue on the way out of `interface`.
     pub(crate) fn auto(interface: String) -> Self {
-        Self::Auto(Shaped { interface })
+        Self::Auto(Shaped { interface, class: None })
     }
 
     pub(crate) fn capture(
@@ -86,16 +182,42 @@ impl Settings {
         direction: Direction,
         filter: Option<String>,
     ) -> Self {
-        Self::Pcap(Capture { interfaces, direction, filter })
+        Self::Pcap(Capture {
+            interfaces,
+            direction,
+            filter,
+            shaper: None,
+            class: None,
+            promiscuous: false,
+            ring: None,
+        })
     }
 
     /// A file, or standard input for `-`, at `speed` times real time.
     pub(crate) fn file(path: PathBuf, speed: Option<f64>) -> Self {
-        Self::File(Replay { path, speed })
+        Self::File(Replay { path, speed, ..Replay::default() })
     }
 
     /// Whether the source can find the link's capacity and buffer by itself.
     pub(crate) fn discovers_queue(&self) -> bool {
-        matches!(self, Self::Auto(_) | Self::Ebpf(_) | Self::Qdisc(_) | Self::Demo(_))
+        match self {
+            Self::Auto(_) | Self::Ebpf(_) | Self::Qdisc(_) | Self::Demo(_) => true,
+            Self::Pcap(capture) => capture.shaper.is_some(),
+            Self::Counters(counters) => counters.direction == Direction::Out,
+            Self::File(_) => false,
+        }
+    }
+
+    /// Whether the source can sort traffic into classes.
+    pub(super) fn sees_packets(&self) -> bool {
+        matches!(self, Self::Pcap(_) | Self::File(_))
+    }
+
+    /// How many seconds of traffic come in a second. Infinite for a replay that is not paced.
+    pub(crate) fn speed(&self) -> f64 {
+        match self {
+            Self::File(replay) => replay.speed(),
+            _ => 1.0,
+        }
     }
 }

@@ -1,0 +1,32 @@
+//! Compiles the eBPF program, if the `ebpf` feature is on.
+
+use std::env;
+use std::path::PathBuf;
+use std::process::Command;
+
+const PROGRAM: &str = "src/source/ebpf/count.c";
+
+fn main() {
+    println!("cargo::rerun-if-changed={PROGRAM}");
+    println!("cargo::rerun-if-env-changed=CLANG");
+    if env::var_os("CARGO_FEATURE_EBPF").is_none() {
+        return;
+    }
+    let clang = env::var("CLANG").unwrap_or_else(|_| "clang".to_owned());
+    let big_endian = env::var("CARGO_CFG_TARGET_ENDIAN").is_ok_and(|order| order == "big");
+    let object = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR")).join("count.o");
+    let outcome = Command::new(&clang)
+        .args(["-target", if big_endian { "bpfeb" } else { "bpfel" }])
+        .args(["-O2", "-Wall", "-c", PROGRAM, "-o"])
+        .arg(object)
+        .output();
+    let cause = match outcome {
+        Ok(output) if output.status.success() => return,
+        Ok(output) => String::from_utf8_lossy(&output.stderr).replace('\n', " "),
+        Err(error) => error.to_string(),
+    };
+    println!(
+        "cargo::error=the ebpf feature needs clang, and `{clang}` failed ({cause}). \
+         Install clang, name it in CLANG, or build without the feature."
+    );
+}

@@ -1,0 +1,286 @@
+//! Live capture on one or more interfaces, merged in time order.
+
+use std::time::Duration;
+
+use caps::{CapSet, Capability};
+use nix::poll::{PollTimeout, poll};
+
+use super::charge::Charge;
+use super::live::Live;
+use super::netlink::{Interface, Netlink};
+use super::settings::{self, Direction};
+use super::tap::{self, BLOCK_MILLISECONDS, Tap};
+use super::wall_clock::{WallClock, steady_now};
+use super::{Context, Event, Sink, SourceError, TICK, Vantage, interface};
+use crate::assess::Caveat;
+use crate::measure::{Arrival, Nanos};
+
+/// Shared among a link's interfaces, unless that leaves one less than the least.
+const RING_BYTES: usize = 16 << 20;
+const LEAST_DEFAULT_RING_BYTES: usize = 4 << 20;
+const RING_RANGE: std::ops::RangeInclusive<f64> = 524_288.0..=1_073_741_824.0;
+/// Every packet this old has left the kernel, so what is older can be put in order.
+const HOLD_BACK: Nanos = BLOCK_MILLISECONDS as Nanos * 2_500_000;
+/// Beyond this many, packets are not held for an interface that lags.
+const MOST_HELD: usize = 1 << 20;
+/// A filter is in doubt once it has let none of this many packets through.
+const UNMATCHED_PACKETS: u64 = 100;
+
+fn refused<T>(message: String) -> Result<T, SourceError> {
+    Err(SourceError::Refused(message))
+}
+
+fn time_of(packet: &Arrival) -> Nanos {
+    if let Arrival::Packet { time, .. } = packet { *time } else { Nanos::MIN }
+}
+
+/// A packet on a bridge's port, or under a VLAN, shows on the bridge or the VLAN too.
+fn check_disjoint(interfaces: &[&Interface]) -> Result<(), SourceError> {
+    for (position, one) in interfaces.iter().enumerate() {
+        if interfaces[..position].iter().any(|other| other.index == one.index) {
+            return refused(format!(
+                "{} is named twice, so each packet would count twice",
+                one.name
+            ));
+        }
+        let stacked = |other: &&&Interface| {
+            other.index != one.index && [one.master, one.lower].contains(&Some(other.index))
+        };
+        if let Some(other) = interfaces.iter().find(stacked) {
+            return refused(format!(
+                "{} and {} carry the same packets, so each would count twice. Name only one of them",
+                one.name, other.name
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Whether a filter has ever matched, and how much it had the chance to.
+struct FilterCheck {
+    packets_at_open: u64,
+    /// At the first such look a match may still be in the kernel, so only the second can judge.
+    looks_with_enough: u32,
+}
+
+pub(super) struct Capture {
+    settings: settings::Capture,
+    netlink: Netlink,
+    /// One for each name in the settings.
+    found: Vec<Option<Interface>>,
+    taps: Vec<Tap>,
+    charge: Charge,
+    clock: WallClock,
+    held: Vec<Arrival>,
+    released_until: Nanos,
+    /// Gone once a packet has matched.
+    filter_check: Option<FilterCheck>,
+}
+
+impl Capture {
+    /// What can be refused before any interface is there.
+    pub(super) fn check(settings: &settings::Capture) -> Result<(), SourceError> {
+        if settings.interfaces.is_empty() {
+            return refused("`interfaces` is empty: name at least one".into());
+        }
+        if settings.direction == Direction::Both && settings.interfaces.len() > 1 {
+            return refused(
+                "with direction = \"both\", a packet forwarded from one of these interfaces to \
+                 another would count twice. Use \"in\""
+                    .into(),
+            );
+        }
+        if settings.class.is_some() && settings.shaper.is_none() {
+            return refused("`class` needs `shaper`, the interface that has the class".into());
+        }
+        if settings.ring.is_some_and(|ring| !RING_RANGE.contains(&ring.0)) {
+            return refused("`ring` must lie between 512KiB and 1GiB".into());
+        }
+        if let Some(filter) = &settings.filter {
+            // The link type is not known yet, so only what is wrong for any is refused here.
+            let compiled = pcap::Capture::dead(pcap::Linktype::ETHERNET)
+                .and_then(|dead| dead.compile(filter, true));
+            if let Some(error) = compiled.err().filter(|error| error.to_string().contains("syntax"))
+            {
+                return Err(tap::bad_filter(filter, error));
+            }
+        }
+        let mut netlink = Netlink::open()?;
+        let found = Self::find_all(&mut netlink, settings)?;
+        check_disjoint(&found.iter().flatten().collect::<Vec<_>>())?;
+        let permitted = caps::has_cap(None, CapSet::Effective, Capability::CAP_NET_RAW);
+        if permitted.unwrap_or(true) { Ok(()) } else { Err(tap::no_permission()) }
+    }
+
+    fn find_all(
+        netlink: &mut Netlink,
+        settings: &settings::Capture,
+    ) -> Result<Vec<Option<Interface>>, SourceError> {
+        settings.interfaces.iter().map(|name| interface::find(netlink, name)).collect()
+    }
+
+    /// Opens the interfaces that are up. One that is not carries no traffic, so the sum is right.
+    pub(super) fn open(
+        settings: &settings::Capture,
+        context: &Context,
+        charge: Charge,
+    ) -> Result<Self, SourceError> {
+        let mut netlink = Netlink::open()?;
+        let found = Self::find_all(&mut netlink, settings)?;
+        let share = (RING_BYTES / found.len().max(1)).max(LEAST_DEFAULT_RING_BYTES);
+        let ring_bytes = settings.ring.map_or(share, |ring| ring.0 as usize);
+        let released_until = steady_now();
+        let taps = (found.iter().flatten())
+            .filter(|interface| interface.fault().is_none())
+            .map(|interface| Tap::open(interface, settings, &context.classes, ring_bytes))
+            .collect::<Result<Vec<_>, _>>()?;
+        let mut capture = Self {
+            settings: settings.clone(),
+            netlink,
+            found,
+            taps,
+            charge,
+            clock: WallClock::new(),
+            held: Vec::new(),
+            released_until,
+            filter_check: None,
+        };
+        if capture.taps.is_empty() {
+            return Err(SourceError::Unavailable(capture.faults().join("; ")));
+        }
+        if settings.filter.is_some() {
+            capture.filter_check = Some(FilterCheck {
+                packets_at_open: capture.packets_counted()?,
+                looks_with_enough: 0,
+            });
+        }
+        Ok(capture)
+    }
+
+    fn faults(&self) -> Vec<String> {
+        let named = self.settings.interfaces.iter().zip(&self.found);
+        let faults = named.filter_map(|(name, found)| interface::usable(name, found.clone()).err());
+        faults.map(|fault| fault.to_string()).collect()
+    }
+
+    /// By the interfaces' own counters.
+    fn packets_counted(&mut self) -> Result<u64, SourceError> {
+        self.found.iter().flatten().try_fold(0, |sum: u64, interface| {
+            Ok(sum.wrapping_add(
+                self.settings.direction.count(self.netlink.traffic(interface)?).packets,
+            ))
+        })
+    }
+
+    /// Takes what the kernel has, and returns the time up to which that is everything.
+    fn collect(&mut self) -> Result<Nanos, SourceError> {
+        let mut complete_until = steady_now() - HOLD_BACK;
+        let mut outcome = Ok(());
+        for tap in &mut self.taps {
+            let first = self.held.len();
+            let emptied = tap.drain(&mut self.held);
+            self.clock.look(self.released_until);
+            let now = steady_now();
+            for packet in &mut self.held[first..] {
+                if let Arrival::Packet { time, .. } = packet {
+                    *time = self.clock.steady(*time, self.released_until, now);
+                }
+            }
+            match (emptied, self.held[first..].last()) {
+                (Ok(false), Some(last)) if self.held.len() < MOST_HELD => {
+                    complete_until = complete_until.min(time_of(last));
+                }
+                (Err(error), _) => outcome = Err(error),
+                _ => {}
+            }
+        }
+        self.filter_check.take_if(|_| !self.held.is_empty());
+        outcome.map(|()| complete_until)
+    }
+
+    fn release(&mut self, until: Nanos, sink: &mut dyn Sink) {
+        if !self.held.is_sorted_by_key(time_of) {
+            self.held.sort_by_key(time_of);
+        }
+        self.released_until = self.released_until.max(until);
+        let due = self.held.partition_point(|packet| time_of(packet) <= self.released_until);
+        self.charge.apply(&mut self.held[..due]);
+        sink.send(Event::Arrivals(&self.held[..due]));
+        sink.send(Event::Arrivals(&[Arrival::Quiet { until: self.released_until }]));
+        self.held.drain(..due);
+    }
+
+    fn report_drops(&mut self, sink: &mut dyn Sink) -> Result<(), SourceError> {
+        let drops = self
+            .taps
+            .iter_mut()
+            .map(|tap| tap.new_drops().map(u64::from))
+            .sum::<Result<u64, _>>()?;
+        sink.send(Event::CaptureDrops(drops));
+        Ok(())
+    }
+}
+
+impl Live for Capture {
+    fn vantage(&self) -> Vantage {
+        let settings::Capture { interfaces, direction, filter, .. } = &self.settings;
+        let matching =
+            filter.as_ref().map_or(String::new(), |filter| format!(" that match {filter:?}"));
+        let mut parts =
+            vec![format!("packets {} on {}{matching}", direction.verb(), interfaces.join(", "))];
+        parts.extend(self.faults());
+        let mut caveats = direction.caveats();
+        if self.found.contains(&None) {
+            caveats.push(Caveat::MissingInterface);
+        }
+        if self.filter_check.as_ref().is_some_and(|check| check.looks_with_enough > 1) {
+            parts.push("so far none does".into());
+            caveats.push(Caveat::FilterMatchesNothing);
+        }
+        Vantage { kind: "pcap", description: parts.join("; "), resolution: 0.0, caveats }
+    }
+
+    fn read(&mut self, sink: &mut dyn Sink) -> Result<(), SourceError> {
+        let mut sockets: Vec<_> = self.taps.iter().map(Tap::poll_fd).collect();
+        // A signal only ends the wait early, and a socket's error shows when it is read.
+        let _ = poll(&mut sockets, PollTimeout::from(TICK.as_millis() as u16));
+        let complete_until = self.collect()?;
+        // A busy ring wakes the thread often, and each release moves all that is held.
+        if complete_until - self.released_until > HOLD_BACK / 4 {
+            self.report_drops(sink)?;
+            self.release(complete_until, sink);
+        }
+        Ok(())
+    }
+
+    fn look(&mut self, sink: &mut dyn Sink) -> Result<bool, SourceError> {
+        let incarnations = |found: &[Option<Interface>]| -> Vec<_> {
+            found
+                .iter()
+                .map(|one| one.as_ref().map(|one| (one.incarnation(), one.master)))
+                .collect()
+        };
+        if incarnations(&Self::find_all(&mut self.netlink, &self.settings)?)
+            != incarnations(&self.found)
+        {
+            return Ok(false);
+        }
+        self.report_drops(sink)?;
+        if let Some(FilterCheck { packets_at_open, looks_with_enough: looks @ 0..2 }) =
+            self.filter_check
+            && self.packets_counted()?.wrapping_sub(packets_at_open) >= UNMATCHED_PACKETS
+        {
+            self.filter_check = Some(FilterCheck { packets_at_open, looks_with_enough: looks + 1 });
+        }
+        Ok(true)
+    }
+
+    fn close(&mut self, sink: &mut dyn Sink) {
+        if !sink.stopping() {
+            std::thread::sleep(Duration::from_millis(BLOCK_MILLISECONDS as u64) + TICK / 10);
+        }
+        // The fault that closes the source has been reported, and may well show again here.
+        let _ = self.collect();
+        self.release(steady_now(), sink);
+    }
+}

@@ -1,0 +1,202 @@
+//! The program's time slots, read through shared memory so that reading needs no system call.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::os::fd::AsFd;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+
+use crate::measure::{Arrival, Nanos, nanos};
+
+/// As in count.c.
+const PACKETS_SHIFT: u32 = 40;
+/// Ticks last between 66 µs and 17 ms.
+const TICK_BITS: (u32, u32) = (16, 24);
+/// A ring lasts 17 s where the memory allows, so that a paused process misses nothing, and
+/// never less than 1 s.
+const LAP_BITS: (u32, u32) = (30, 34);
+const MOST_BYTES: usize = 16 << 20;
+/// A CPU may be held up between reading the clock and writing the slot.
+const SETTLING: Nanos = 20_000_000;
+
+/// A 64-bit field, in halves since not every router has 64-bit atomics. Only settled slots count.
+#[repr(C, align(8))]
+struct Field([AtomicU32; 2]);
+
+impl Field {
+    fn get(&self) -> u64 {
+        let [first, second] = self.0.each_ref().map(|half| u64::from(half.load(Ordering::Relaxed)));
+        if cfg!(target_endian = "little") { second << 32 | first } else { first << 32 | second }
+    }
+}
+
+#[repr(C)]
+struct Slot {
+    tick: Field,
+    total: Field,
+}
+
+/// A tick lasts `2^tick_bits` ns, and each CPU has `2^ring_bits` slots.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Shape {
+    pub tick_bits: u32,
+    pub ring_bits: u32,
+    cpus: usize,
+}
+
+impl Shape {
+    /// Ticks are at most half a slot, since the two do not line up.
+    pub(super) fn new(wanted_slot: f64, cpus: usize) -> Self {
+        let ring_bits = (MOST_BYTES / size_of::<Slot>() / cpus.max(1)).ilog2();
+        let finest = TICK_BITS.0.max(LAP_BITS.0.saturating_sub(ring_bits));
+        let tick_bits = nanos(wanted_slot / 2.0).max(1).ilog2().max(finest).min(TICK_BITS.1);
+        Self { tick_bits, ring_bits: ring_bits.min(LAP_BITS.1 - tick_bits), cpus }
+    }
+
+    pub(super) fn entries(self) -> usize {
+        self.cpus << self.ring_bits
+    }
+}
+
+/// The kernel's array, mapped read-only.
+struct Mapping {
+    start: NonNull<Slot>,
+    entries: usize,
+}
+
+#[expect(unsafe_code)]
+impl Mapping {
+    fn new(map: impl AsFd, entries: usize) -> io::Result<Self> {
+        let bytes =
+            NonZeroUsize::new(entries * size_of::<Slot>()).ok_or(io::ErrorKind::InvalidInput)?;
+        // SAFETY: the kernel picks the address, so no memory in use is replaced.
+        let start =
+            unsafe { mmap(None, bytes, ProtFlags::PROT_READ, MapFlags::MAP_SHARED, map, 0) }?;
+        Ok(Self { start: start.cast(), entries })
+    }
+
+    fn slots(&self) -> &[Slot] {
+        // SAFETY: the mapping is page-aligned, this long, and lives as long as `self`. The kernel
+        // writes to it meanwhile, so it is only read by relaxed atomic loads.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.entries) }
+    }
+}
+
+#[expect(unsafe_code)]
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: this is the mapping made in `new`, and no slice of it outlives `self`.
+        let _ = unsafe { munmap(self.start.cast(), self.entries * size_of::<Slot>()) };
+    }
+}
+
+pub(super) struct Ring {
+    mapping: Mapping,
+    shape: Shape,
+    next_tick: Nanos,
+}
+
+impl Ring {
+    pub(super) fn map(map: impl AsFd, shape: Shape, now: Nanos) -> io::Result<Self> {
+        Ok(Self {
+            mapping: Mapping::new(map, shape.entries())?,
+            shape,
+            next_tick: now >> shape.tick_bits,
+        })
+    }
+
+    pub(super) fn tick_nanos(&self) -> Nanos {
+        1 << self.shape.tick_bits
+    }
+
+    /// The ticks that have settled since the last call. Those that were overwritten are a gap.
+    pub(super) fn take(&mut self, now: impl Fn() -> Nanos) -> Vec<Arrival> {
+        let Shape { tick_bits, ring_bits, .. } = self.shape;
+        let lap: Nanos = 1 << ring_bits;
+        let oldest_whole = || ((now() + SETTLING) >> tick_bits) + 1 - lap;
+        let first = self.next_tick.max(oldest_whole());
+        let end = ((now() - SETTLING) >> tick_bits).clamp(first, first + lap);
+
+        let mut totals = vec![0_u64; (end - first) as usize];
+        for of_cpu in self.mapping.slots().chunks(1 << ring_bits) {
+            for (tick, total) in (first..).zip(&mut totals) {
+                let slot = &of_cpu[(tick & (lap - 1)) as usize];
+                if slot.tick.get() == tick.cast_unsigned() {
+                    *total = total.wrapping_add(slot.total.get());
+                }
+            }
+        }
+
+        // Asked again, since the process may have been paused while it read.
+        let whole_from = first.max(oldest_whole()).min(end);
+        let mut arrivals = Vec::new();
+        if whole_from > self.next_tick {
+            arrivals.push(Arrival::Gap);
+        }
+        arrivals.push(Arrival::Quiet { until: whole_from << tick_bits });
+        let busy = (first..).zip(totals).filter(|&(tick, total)| total > 0 && tick >= whole_from);
+        arrivals.extend(busy.map(|(tick, total)| Arrival::Span {
+            start: tick << tick_bits,
+            end: (tick + 1) << tick_bits,
+            bytes: (total & ((1 << PACKETS_SHIFT) - 1)) as f64,
+            packets: (total >> PACKETS_SHIFT) as u32,
+        }));
+        arrivals.push(Arrival::Quiet { until: end << tick_bits });
+        self.next_tick = end;
+        arrivals
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    const SHAPE: Shape = Shape { tick_bits: 24, ring_bits: 6, cpus: 2 };
+
+    /// What is read at tick `now` by a reader that started at tick 1000.
+    fn read(now: Nanos, written: &[(u64, u64, u64)]) -> Vec<Arrival> {
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(16 * SHAPE.entries() as u64).unwrap();
+        for &(cpu, tick, bytes) in written {
+            let slot = [tick, 1 << PACKETS_SHIFT | bytes].map(u64::to_ne_bytes).concat();
+            file.write_all_at(&slot, 16 * (cpu * 64 + tick % 64)).unwrap();
+        }
+        Ring::map(&file, SHAPE, 1000 << 24).unwrap().take(|| now << 24)
+    }
+
+    fn span(tick: Nanos, bytes: f64, packets: u32) -> Arrival {
+        Arrival::Span { start: tick << 24, end: (tick + 1) << 24, bytes, packets }
+    }
+
+    fn quiet(tick: Nanos) -> Arrival {
+        Arrival::Quiet { until: tick << 24 }
+    }
+
+    #[test]
+    fn cpus_are_summed_and_stale_or_unsettled_slots_are_not() {
+        let written = [(0, 1003, 100), (1, 1003, 50), (0, 1005 - 64, 7), (1, 1009, 9)];
+        assert_eq!(read(1010, &written), [quiet(1000), span(1003, 150.0, 2), quiet(1008)]);
+    }
+
+    #[test]
+    fn a_pause_longer_than_the_ring_is_a_gap_and_not_silence() {
+        let arrivals = read(2000, &[(0, 1990, 100)]);
+        assert_eq!(arrivals, [Arrival::Gap, quiet(1938), span(1990, 100.0, 1), quiet(1998)]);
+    }
+
+    #[test]
+    fn the_ring_fits_its_memory_and_lasts_a_second_on_any_machine() {
+        for (slot, cpus) in [(1e-6, 1), (1e-6, 4), (8e-4, 16), (1e-6, 240), (60.0, 4096)] {
+            let shape = Shape::new(slot, cpus);
+            assert!(shape.entries() * size_of::<Slot>() <= MOST_BYTES, "{shape:?}");
+            assert!(
+                shape.tick_bits + shape.ring_bits >= if cpus <= 16 { 34 } else { 30 },
+                "{shape:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,148 @@
+use std::io::Write;
+use std::process::Command;
+
+use super::*;
+use crate::source::charge::Cells;
+use crate::source::netlink::Statistics;
+use crate::source::netlink::parse::{Message, messages};
+
+const GIGABIT: Option<f64> = Some(125e6);
+
+/// What messages.c writes, if there is a C compiler.
+fn listing_from_the_headers() -> Option<Vec<u8>> {
+    let scratch = tempfile::tempdir().unwrap();
+    let (source, program) = (scratch.path().join("messages.c"), scratch.path().join("messages"));
+    std::fs::write(&source, include_str!("messages.c")).unwrap();
+    let Ok(status) = Command::new("cc").arg(source).arg("-o").arg(&program).status() else {
+        writeln!(std::io::stderr(), "skipped a test of netlink messages: cc is not installed")
+            .unwrap();
+        return None;
+    };
+    assert!(status.success());
+    Some(Command::new(program).output().unwrap().stdout)
+}
+
+fn nodes(listing: &[u8], interface: u32) -> Vec<Node> {
+    let nodes = messages(listing).filter_map(|(_, message)| match message {
+        Message::Node(node) if node.interface == interface => Some(node),
+        _ => None,
+    });
+    nodes.collect()
+}
+
+fn shaper(qdiscs: &[Node], classes: &[Node], class: Option<u32>) -> Result<Shaper, String> {
+    let interface = Interface {
+        name: "wan0".into(),
+        is_ethernet: true,
+        queue_packets: 1000,
+        ..Interface::default()
+    };
+    Tree { interface: &interface, qdiscs, classes }.shaper(class.map(ClassId))
+}
+
+fn size(shaper: &Shaper, speed: Option<f64>) -> (Option<f64>, Option<f64>) {
+    let queue = shaper.queue(speed, None, 1000.0);
+    (queue.capacity, queue.buffer.map(f64::round))
+}
+
+#[test]
+fn managed_queues_are_read_as_the_kernel_s_headers_lay_them_out() {
+    let Some(listing) = listing_from_the_headers() else { return };
+    let on = |interface| shaper(&nodes(&listing, interface), &[], None).unwrap();
+
+    assert_eq!(size(&on(1), GIGABIT), (Some(2.5e6), Some(12_500.0)));
+    assert_eq!(on(1).charge, Charge { overhead: 40 - 14, minimum: 64, cells: Cells::Atm });
+    assert_eq!(size(&on(2), GIGABIT), (GIGABIT, Some(625_000.0)));
+    assert_eq!(size(&on(3), GIGABIT), (GIGABIT, Some(625_000.0)));
+    assert_eq!(size(&on(3), None), (None, None));
+    assert_eq!(on(3).queue(GIGABIT, Some(2e6), 1000.0).buffer.map(f64::round), Some(10_000.0));
+    assert_eq!(size(&on(4), GIGABIT), (GIGABIT, Some(100_000.0)));
+    assert_eq!(on(4).path, "mq, 2 queues of fq_codel");
+    for interface in 1..=4 {
+        assert_eq!(on(interface).caveats, [Caveat::ManagedQueue]);
+    }
+    assert_eq!(size(&on(5), None).0, Some(1e10));
+    assert_eq!(on(5).caveats, [Caveat::ManagedQueue, Caveat::SeveralQueues]);
+    assert_eq!(size(&on(6), GIGABIT), (GIGABIT, Some(100_000.0)));
+    assert_eq!(size(&on(7), GIGABIT), (GIGABIT, Some(1_875_000.0)));
+    assert_eq!(size(&on(8), GIGABIT), (GIGABIT, Some(1_000_000.0)));
+    assert_eq!(size(&on(9), GIGABIT), (None, None), "an unknown kind may shape");
+
+    let counted =
+        Statistics { bytes: 1 << 53 | 1, packets: 1 << 32 | 7, drops: 5, backlog: 3000, queued: 2 };
+    assert_eq!(nodes(&listing, 1)[0].statistics, counted);
+
+    for at in 0..listing.len() {
+        assert!(messages(&listing[..at]).count() < messages(&listing).count());
+        for byte in [0, 3, 0xff] {
+            let mut damaged = listing.clone();
+            damaged[at] = byte;
+            assert!(messages(&damaged).count() <= listing.len() / 16);
+        }
+    }
+}
+
+fn node(handle: u32, parent: u32, kind: &str, discipline: Discipline) -> Node {
+    let statistics = Statistics::default();
+    Node {
+        interface: 1,
+        handle,
+        parent,
+        kind: kind.into(),
+        discipline,
+        size_table: None,
+        statistics,
+    }
+}
+
+fn bucket(rate: f64, depth: f64) -> Bucket {
+    Bucket { rate, depth, charge: Charge::default() }
+}
+
+fn htb(default_class: u32) -> Node {
+    node(0x1_0000, ROOT, "htb", Discipline::Htb { default_class })
+}
+
+fn class(handle: u32, parent: u32, rate: f64, ceil: f64) -> Node {
+    let (assured, ceiling) = (bucket(rate, 9000.0), bucket(ceil, 2000.0));
+    node(handle, parent, "htb", Discipline::HtbClass { assured, ceiling })
+}
+
+#[test]
+fn a_peak_bucket_counts_as_buffer() {
+    let tbf = Discipline::Tbf {
+        sustained: bucket(1e6, 20_000.0),
+        peak: Some(bucket(4e6, 1600.0)),
+        limit: 30_000,
+    };
+    let queue = shaper(&[node(0x1_0000, ROOT, "tbf", tbf)], &[], None)
+        .unwrap()
+        .queue(GIGABIT, None, 1000.0);
+    let egress = Egress::TokenBucket { bucket: 18_400.0, peak: Some(4e6) };
+    assert_eq!(queue, Discovered { capacity: Some(1e6), buffer: Some(31_600.0), egress });
+}
+
+#[test]
+fn a_class_borrows_only_what_no_other_can_take() {
+    let mut classes = vec![class(0x1_0001, ROOT, 5e6, 5e6), class(0x1_0010, 0x1_0001, 1e6, 8e6)];
+    let alone = shaper(&[htb(0x10)], &classes, None).unwrap();
+    assert_eq!((size(&alone, None).0, alone.class), (Some(5e6), None));
+    let bypassed = shaper(&[htb(0)], &classes, None).unwrap();
+    assert_eq!(bypassed.class, Some(Place::Class(0x1_0010)));
+
+    classes.push(class(0x1_0020, 0x1_0001, 4e6, 4e6));
+    let qdiscs =
+        [htb(0x10), node(0x20_0000, 0x1_0020, "bfifo", Discipline::Fifo(Limit::Bytes(50_000)))];
+    assert_eq!(
+        size(&shaper(&qdiscs, &classes, Some(0x1_0010)).unwrap(), None),
+        (Some(1e6), Some(1_002_000.0))
+    );
+    let second = shaper(&qdiscs, &classes, Some(0x1_0020)).unwrap();
+    assert_eq!(size(&second, None), (Some(4e6), Some(50_000.0)));
+    assert_eq!(second.class, Some(Place::Under(0x1_0020)));
+
+    let whole = shaper(&qdiscs, &classes, None).unwrap();
+    assert_eq!(size(&whole, None), (Some(5e6), Some(50_000.0)));
+    assert_eq!(whole.caveats, [Caveat::SeveralQueues]);
+    assert!(shaper(&qdiscs, &classes, Some(0x1_0001)).unwrap_err().ends_with("one of 1:10, 1:20"));
+}

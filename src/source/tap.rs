@@ -1,0 +1,169 @@
+//! libpcap on one interface: the times and lengths of its packets, and nothing of their content.
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use pcap::{Active, Precision};
+
+use super::netlink::Interface;
+use super::settings::{self, Direction};
+use super::{SourceError, segments};
+use crate::measure::{Arrival, Nanos};
+use crate::trace::{ClassRule, Classifier};
+
+/// The kernel hands over its ring in blocks, each when it is full or this old. A longer time
+/// fills them better, so that the ring outlasts a longer pause.
+pub(super) const BLOCK_MILLISECONDS: i32 = 160;
+const BLOCK_BYTES: usize = 256 << 10;
+/// As far as TCP's header length, behind two VLAN tags and IPv6.
+const HEADER_BYTES: i32 = 76;
+/// A class's filter runs on the copy, and may look a little further.
+const HEADER_BYTES_FOR_CLASSES: i32 = 128;
+
+pub(super) struct Tap {
+    capture: pcap::Capture<Active>,
+    classifier: Classifier,
+    linktype: i32,
+    mtu: u32,
+    name: String,
+    blocks: usize,
+    dropped: u32,
+}
+
+fn cause(error: pcap::Error) -> String {
+    match error {
+        pcap::Error::PcapError(cause) => cause,
+        other => other.to_string(),
+    }
+}
+
+pub(super) fn no_permission() -> SourceError {
+    SourceError::Refused(
+        "capturing lacks permission: it needs CAP_NET_RAW. Use sudo, `setcap cap_net_raw=ep` on the \
+         program, or AmbientCapabilities= under systemd. kind = \"qdisc\" needs no permission"
+            .into(),
+    )
+}
+
+fn failure(name: &str, error: pcap::Error) -> SourceError {
+    let cause = cause(error);
+    let says = |words| cause.to_lowercase().contains(words);
+    if says("permi") {
+        no_permission()
+    } else if says("address family") || says("pf_packet") {
+        SourceError::Refused(format!(
+            "cannot capture on {name}: {cause}. Allow packet sockets; under systemd, add AF_PACKET \
+             to RestrictAddressFamilies="
+        ))
+    } else {
+        SourceError::Unavailable(format!("cannot capture on {name}: {cause}"))
+    }
+}
+
+pub(super) fn bad_filter(filter: &str, error: pcap::Error) -> SourceError {
+    SourceError::Refused(format!(
+        "cannot use the filter {filter:?}: {}; see `man pcap-filter`",
+        cause(error)
+    ))
+}
+
+/// libpcap would copy sent packets into the ring and then skip them. Before Linux 4.20 it must.
+#[expect(unsafe_code)]
+fn ignore_outgoing(socket: BorrowedFd<'_>) {
+    const PACKET_IGNORE_OUTGOING: i32 = 23;
+    let on: libc::c_int = 1;
+    let length = size_of_val(&on) as libc::socklen_t;
+    // SAFETY: the socket is open, and the pointer and length are those of `on`.
+    unsafe {
+        libc::setsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_PACKET,
+            PACKET_IGNORE_OUTGOING,
+            (&raw const on).cast(),
+            length,
+        );
+    }
+}
+
+impl Tap {
+    pub(super) fn open(
+        interface: &Interface,
+        settings: &settings::Capture,
+        classes: &[ClassRule],
+        ring_bytes: usize,
+    ) -> Result<Self, SourceError> {
+        let name = interface.name.as_str();
+        let inactive = pcap::Capture::from_device(name).map_err(|error| failure(name, error))?;
+        let mut capture = inactive
+            .snaplen(if classes.is_empty() { HEADER_BYTES } else { HEADER_BYTES_FOR_CLASSES })
+            .buffer_size(ring_bytes as i32)
+            .timeout(BLOCK_MILLISECONDS)
+            .precision(Precision::Nano)
+            .promisc(settings.promiscuous)
+            .open()
+            .and_then(pcap::Capture::setnonblock)
+            .map_err(|error| failure(name, error))?;
+
+        // Loopback receives all that it sends, so one direction is the whole.
+        let direction = match settings.direction {
+            _ if interface.is_loopback() => pcap::Direction::In,
+            Direction::In => pcap::Direction::In,
+            Direction::Out => pcap::Direction::Out,
+            Direction::Both => pcap::Direction::InOut,
+        };
+        capture.direction(direction).map_err(|error| failure(name, error))?;
+        if direction == pcap::Direction::In {
+            ignore_outgoing(capture.as_fd());
+        }
+        // It is the filter, even an empty one, that makes the kernel copy headers only.
+        let filter = settings.filter.as_deref().unwrap_or_default();
+        capture.filter(filter, true).map_err(|error| bad_filter(filter, error))?;
+
+        let linktype = capture.get_datalink().0;
+        let classifier = Classifier::new(linktype as u16, None, classes)
+            .map_err(|error| SourceError::Refused(format!("{name}: {error:#}")))?;
+        let blocks = ring_bytes.div_ceil(BLOCK_BYTES);
+        Ok(Self {
+            capture,
+            classifier,
+            linktype,
+            mtu: interface.mtu,
+            name: name.into(),
+            blocks,
+            dropped: 0,
+        })
+    }
+
+    pub(super) fn poll_fd(&self) -> PollFd<'_> {
+        PollFd::new(self.capture.as_fd(), PollFlags::POLLIN)
+    }
+
+    /// Appends the packets in the ring, with wall-clock times. Says whether that emptied it.
+    pub(super) fn drain(&mut self, packets: &mut Vec<Arrival>) -> Result<bool, SourceError> {
+        for _ in 0..self.blocks {
+            // libpcap's count will not do: it is 0 for a block in the other direction too.
+            if poll(&mut [self.poll_fd()], PollTimeout::ZERO) == Ok(0) {
+                return Ok(true);
+            }
+            let outcome = self.capture.dispatch(None, |packet| {
+                let (stamp, length) = (packet.header.ts, packet.header.len);
+                let (bytes, segments) =
+                    segments::count(self.linktype, packet.data, length, self.mtu);
+                packets.push(Arrival::Packet {
+                    time: stamp.tv_sec as Nanos * 1_000_000_000 + stamp.tv_usec as Nanos,
+                    bytes,
+                    segments,
+                    class: self.classifier.classify(packet.data, length).unwrap_or(0),
+                });
+            });
+            outcome.map_err(|error| failure(&self.name, error))?;
+        }
+        Ok(false)
+    }
+
+    /// The packets that found the ring full since the last call.
+    pub(super) fn new_drops(&mut self) -> Result<u32, SourceError> {
+        let dropped = self.capture.stats().map_err(|error| failure(&self.name, error))?.dropped;
+        Ok(dropped.wrapping_sub(std::mem::replace(&mut self.dropped, dropped)))
+    }
+}
