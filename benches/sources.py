@@ -17,6 +17,7 @@ import random
 import re
 import signal
 import socket
+import statistics
 import struct
 import subprocess
 import sys
@@ -30,7 +31,9 @@ SECONDS = 30
 CLONE_NEWNET = 0x40000000
 UDP_SEGMENT = 103
 BPF_SYSCALL = {"x86_64": 321, "aarch64": 280, "riscv64": 280}
-BPF_PROG_TEST_RUN, BPF_PROG_GET_FD_BY_ID = 10, 13
+BPF_PROG_LOAD, BPF_PROG_TEST_RUN, BPF_PROG_GET_FD_BY_ID = 5, 10, 13
+BPF_PROG_TYPE_SCHED_CLS = 3
+ROUNDS, REPEATS = 5, 5_000_000
 LIBC = ctypes.CDLL(None, use_errno=True)
 SIZED = 'capacity = "1Gbit"\nbuffer = "10ms"\n'
 CAPTURE = 'source = { kind = "pcap", interfaces = ["far0"] }'
@@ -80,9 +83,9 @@ def cpu_seconds(pid: int) -> float:
     return time.clock_gettime(clock.value)
 
 
-def source_thread_seconds(pid: int, link: str) -> float:
+def source_thread_seconds(pid: int) -> float:
     tasks = Path(f"/proc/{pid}/task").iterdir()
-    mine = (task for task in tasks if link in (task / "comm").read_text())
+    mine = (task for task in tasks if (task / "comm").read_text() == "source\n")
     return sum(int((task / "schedstat").read_text().split()[0]) for task in mine) / 1e9
 
 
@@ -123,31 +126,46 @@ def daemon(binary: str, link: str, port: int = 10464) -> Iterator[Daemon]:
                 process.terminate()
 
 
-def bpf(command: int, attributes: bytes) -> tuple[int, bytes]:
+def bpf(command: int, attributes: bytes) -> int:
     buffer = ctypes.create_string_buffer(attributes, 128)
     result = LIBC.syscall(BPF_SYSCALL[platform.machine()], command, buffer, 128)
-    return checked(result), buffer.raw
+    return checked(result)
+
+
+def nanoseconds_per_run(program: int) -> float:
+    frame = ctypes.create_string_buffer(1000)
+    request = struct.pack("4I2QI", program, 0, len(frame), 0, ctypes.addressof(frame), 0, REPEATS)
+    times = []
+    for _ in range(ROUNDS):
+        start = time.thread_time()
+        bpf(BPF_PROG_TEST_RUN, request)
+        times.append((time.thread_time() - start) / REPEATS * 1e9)
+    os.close(program)
+    return statistics.median(times)
+
+
+def empty_program() -> int:
+    return_zero = struct.pack("BBhi", 0xB7, 0, 0, 0) + struct.pack("BBhi", 0x95, 0, 0, 0)
+    code, licence = ctypes.create_string_buffer(return_zero), ctypes.create_string_buffer(b"MIT")
+    pointers = ctypes.addressof(code), ctypes.addressof(licence)
+    return bpf(BPF_PROG_LOAD, struct.pack("2I2Q", BPF_PROG_TYPE_SCHED_CLS, 2, *pointers))
 
 
 def bench_program(binary: str) -> None:
-    """The kernel runs the daemon's own loaded program on one frame, many times over."""
+    """The kernel's test loop runs the daemon's own loaded program, and then an empty one."""
     with daemon(binary, SIZED + 'source = { kind = "ebpf", interface = "wan0" }') as running:
-        descriptors = "".join(
-            path.read_text() for path in Path(f"/proc/{running.pid}/fdinfo").iterdir()
-        )
+        descriptors = ""
+        for path in Path(f"/proc/{running.pid}/fdinfo").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                descriptors += path.read_text()
         program_id = int(re.findall(r"prog_id:\s+(\d+)", descriptors)[0])
-        program, _ = bpf(BPF_PROG_GET_FD_BY_ID, struct.pack("I", program_id))
-        frame, repeats = ctypes.create_string_buffer(1000), 5_000_000
-        request = struct.pack("4I2QI", program, 0, 1000, 0, ctypes.addressof(frame), 0, repeats)
-        times = []
-        for _ in range(5):
-            start = time.thread_time()
-            bpf(BPF_PROG_TEST_RUN, request)
-            times.append((time.thread_time() - start) / repeats * 1e9)
-        os.close(program)
-        time.sleep(1)
-        counted = running.metric("offered_packets_total") / (5 * repeats)
-    print(f"eBPF program: {sorted(times)[2]:.0f} ns a packet (it counted {counted:.0%} of them)")
+        ours = nanoseconds_per_run(bpf(BPF_PROG_GET_FD_BY_ID, struct.pack("I", program_id)))
+        empty = nanoseconds_per_run(empty_program())
+        counted = running.metric("offered_packets_total") / (ROUNDS * REPEATS)
+    print(
+        f"eBPF program: {ours - empty:.0f} ns a packet ({ours:.0f} ns in the kernel's test loop, "
+        f"where an empty program takes {empty:.0f} ns); {counted:.0%} of the packets counted"
+    )
 
 
 def bench_daemon(binary: str) -> None:
@@ -172,7 +190,7 @@ def bench_daemon(binary: str) -> None:
             for number, (kind, link) in enumerate(links.items())
         }
         before = {
-            kind: (cpu_seconds(running.pid), source_thread_seconds(running.pid, "wan"))
+            kind: (cpu_seconds(running.pid), source_thread_seconds(running.pid))
             for kind, running in daemons.items()
         }
         start = time.monotonic()
@@ -182,7 +200,7 @@ def bench_daemon(binary: str) -> None:
         print(f"one link of 20 Mbit/s, {sent / SECONDS:.0f} packets/s:")
         for kind, running in daemons.items():
             whole = (cpu_seconds(running.pid) - before[kind][0]) / elapsed
-            source = (source_thread_seconds(running.pid, "wan") - before[kind][1]) / elapsed
+            source = (source_thread_seconds(running.pid) - before[kind][1]) / elapsed
             print(
                 f"  {kind:9}{whole:6.2%} of a core ({source:.2%} in the source), "
                 f"{mebibytes(running.pid, 'VmRSS'):.0f} MiB, "
@@ -201,10 +219,10 @@ def bench_capture(binary: str) -> None:
         assert tcpdump.stderr
         tcpdump.stderr.readline()
         pids = (running.pid, tcpdump.pid)
-        before = [*map(cpu_seconds, pids), source_thread_seconds(running.pid, "wan")]
+        before = [*map(cpu_seconds, pids), source_thread_seconds(running.pid)]
         sent = send(0.0004, 1000, lambda: chance.randint(20, 60))
         time.sleep(2)
-        after = [*map(cpu_seconds, pids), source_thread_seconds(running.pid, "wan")]
+        after = [*map(cpu_seconds, pids), source_thread_seconds(running.pid)]
         ours, theirs, source = ((end - start) / sent * 1e9 for start, end in zip(before, after))
         tcpdump.send_signal(signal.SIGINT)
         their_drops = re.findall(r"(\d+) packets? dropped by kernel", tcpdump.stderr.read())[0]

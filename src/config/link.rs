@@ -137,7 +137,7 @@ impl LinkConfig {
 
     /// How many seconds of traffic come in a second.
     pub(crate) fn speed(&self) -> f64 {
-        1.0
+        self.source.speed()
     }
 
     pub(crate) fn source_context(&self) -> source::Context {

@@ -46,7 +46,6 @@ fn a_series_takes_the_flags_of_analyze_as_keys() {
     let daemon =
         Daemon::start(&replaying(&file, r#"speed = inf, values = "bytes", interval = "1s""#));
     wait_for_value(&daemon, "offered_bytes_total", "wan", 120_000.0);
-    wait_for_value(&daemon, "resolution_seconds", "wan", 1.0);
 }
 
 #[test]

@@ -60,7 +60,9 @@ impl Attachment {
             Some(qdisc) if qdisc.kind == "clsact" => {}
             // The kernel would put the filter on the way in.
             Some(_) => {
-                return Err(refused("before Linux 6.6, an ingress qdisc leaves no room for clsact"));
+                return Err(refused(
+                    "before Linux 6.6, an ingress qdisc leaves no room for clsact",
+                ));
             }
         }
         let (handle, claim) = claim_handle(interface.index)

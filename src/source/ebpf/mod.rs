@@ -5,6 +5,7 @@ mod ring;
 
 use std::error::Error;
 use std::io;
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 use aya::programs::SchedClassifier;
 use caps::{CapSet, Capability};
@@ -66,16 +67,33 @@ fn failure(action: &str, error: &(dyn Error + 'static)) -> SourceError {
     SourceError::Refused(format!("ebpf cannot {action}: {cause}. {remedy}"))
 }
 
+/// Making a loader parses all the kernel's type information, which takes over 20 MiB and which
+/// this program does not use. So there is one, and the memory is handed back.
+static LOADER: LazyLock<Mutex<aya::EbpfLoader<'static>>> = LazyLock::new(|| {
+    let mut loader = aya::EbpfLoader::new();
+    loader.btf(None);
+    #[cfg(target_env = "gnu")]
+    #[expect(unsafe_code)]
+    // SAFETY: it only releases pages that the allocator holds free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+    Mutex::new(loader)
+});
+/// The loader borrows the values that it is given, for as long as it lives.
+static BITS: LazyLock<Vec<u32>> = LazyLock::new(|| (0..u32::BITS).collect());
+
 /// The program in the kernel, not yet attached, and the slots that it fills.
 fn load(wanted_slot: f64) -> Result<(aya::Ebpf, Ring), SourceError> {
     let cpus = aya::util::nr_cpus().map_err(|(path, error)| {
         SourceError::Refused(format!("ebpf cannot read {path}: {error}. Mount /sys"))
     })?;
     let shape = Shape::new(wanted_slot, cpus);
-    let mut object = aya::EbpfLoader::new()
-        .btf(None)
-        .override_global("tick_bits", &shape.tick_bits, true)
-        .override_global("ring_bits", &shape.ring_bits, true)
+    let mut object = LOADER
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .override_global("tick_bits", &BITS[shape.tick_bits as usize], true)
+        .override_global("ring_bits", &BITS[shape.ring_bits as usize], true)
         .map_max_entries(SLOTS, shape.entries() as u32)
         .load(aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/count.o")))
         .map_err(|error| failure("create its slots", &error))?;
