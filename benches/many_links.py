@@ -6,6 +6,7 @@ measures memory on 50 links whose slots and windows are a tenth as long: the sam
 in each window, and the same work each second.
 """
 
+import math
 import statistics
 import sys
 import time
@@ -37,6 +38,8 @@ def watch(binary: str, links: int, window: float, seconds: float) -> tuple[list[
         saved = daemon.state_file.exists()
         state = f"saved {daemon.state_file.stat().st_size / MIB:.1f} MiB" if saved else "saved nothing"
     late, windows = last.total("fluidmon_late_windows_total"), last.total("fluidmon_windows_total")
+    if not math.isclose(max(last.values("fluidmon_slot_seconds")), window / 1000):
+        sys.exit("the links did not use the slot that was asked for")
     verdicts = len(last.values("fluidmon_predicted_loss_ratio"))
     return scrapes, all([
         report(late == 0 and verdicts == links,

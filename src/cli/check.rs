@@ -25,7 +25,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         unready += usize::from(!matches!(outlook, Outlook::Ready(..)));
         let rows = rows(link, outlook).into_iter();
         let rows = rows.map(|(label, text)| format!("  {label:8} {}\n", one_line(&text)));
-        print(&format!("link {:?}\n{}\n", link.name, rows.collect::<String>()))?;
+        print(&format!("link \"{}\"\n{}\n", link.name, rows.collect::<String>()))?;
     }
     let total = config.links.len();
     ensure!(

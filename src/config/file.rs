@@ -132,7 +132,13 @@ pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
         Some(span) => at_line(text, span.start, message),
         None => anyhow!("{message}"),
     };
-    let syntax = |error: toml::de::Error| show(error.span(), &in_plain_words(error.message()));
+    let syntax = |error: toml::de::Error| {
+        // Pasted from a document, these look like what TOML wants.
+        let starts_oddly = |rest: &str| rest.starts_with(['\u{a0}', '“', '”', '„', '‘', '’']);
+        let pasted = error.span().and_then(|span| text.get(span.start..)).is_some_and(starts_oddly);
+        let hint = if pasted { "; retype its curly quote or no-break space" } else { "" };
+        show(error.span(), &(in_plain_words(error.message()) + hint))
+    };
     let places = DeTable::parse(text).map_err(syntax)?.into_inner();
     let at_key = |key: &str, message: &str| show(find(&places, key).map(Spanned::span), message);
     if find(&places, "link").is_some_and(|link| link.get_ref().is_table()) {
@@ -263,6 +269,8 @@ mod tests {
             (LINK.replace("'wan'", "\"a\\nb\""), 2, "one line"),
             (LINK.replace("[[link]]", "[link]"), 1, "double brackets"),
             (LINK.replace("demo", "dmeo"), 3, "unknown value `dmeo`"),
+            (format!("window =\u{a0}'1s'\n{LINK}"), 1, "no-break space"),
+            (format!("{LINK}window = “1s”"), 4, "curly quote"),
             (format!("listen = '10464'\n{LINK}"), 1, "address and a port"),
             (format!("state_file = ''\n{LINK}"), 1, "name a file"),
             (

@@ -27,7 +27,7 @@ use sd_notify::NotifyState;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::spawn_blocking;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{error, info, warn};
 
 use crate::config::{Config, Flags};
@@ -96,8 +96,9 @@ async fn maintain(
     flags: Flags,
     mut hangups: impl Stream<Item = ()> + Unpin,
 ) -> Infallible {
+    let mut last_save = Instant::now();
     loop {
-        let save_due = Box::pin(sleep(supervisor.save_interval()));
+        let save_due = Box::pin(sleep_until(last_save + supervisor.save_interval()));
         let (supervisor, flags) = (Arc::clone(supervisor), flags.clone());
         // A panic in either has been logged, and the links run on.
         match future::select(hangups.next(), save_due).await {
@@ -110,6 +111,7 @@ async fn maintain(
             }
             Either::Right(_) => {
                 let _ = spawn_blocking(move || supervisor.save()).await;
+                last_save = Instant::now();
             }
         }
     }

@@ -27,6 +27,8 @@ pub(super) struct History {
     pub name: String,
     /// What was measured, as in [`LinkConfig::traffic`].
     traffic: String,
+    /// The configured window, which its forecast is for.
+    window_seconds: Option<f64>,
     /// When its last window was assessed, in seconds since 1970.
     time: f64,
     pub saved: Saved,
@@ -34,14 +36,21 @@ pub(super) struct History {
 
 impl History {
     pub(super) fn new(config: &LinkConfig, time: f64, saved: Saved) -> Self {
-        Self { name: config.name.clone(), traffic: config.traffic.clone(), time, saved }
+        let (name, traffic) = (config.name.clone(), config.traffic.clone());
+        Self { name, traffic, window_seconds: window_seconds(config), time, saved }
     }
 
     /// Whether it is of this link's traffic, and recent at `now`.
     pub(super) fn suits(&self, config: &LinkConfig, now: f64) -> bool {
-        let window = config.timing.window.map_or(0.0, |window| window.as_secs_f64());
-        self.traffic == config.traffic && now - self.time <= (10.0 * window).max(SHELF_LIFE_SECONDS)
+        let shelf_life = (10.0 * self.window_seconds.unwrap_or(0.0)).max(SHELF_LIFE_SECONDS);
+        self.traffic == config.traffic
+            && self.window_seconds == window_seconds(config)
+            && now - self.time <= shelf_life
     }
+}
+
+fn window_seconds(config: &LinkConfig) -> Option<f64> {
+    config.timing.window.map(|window| window.as_secs_f64())
 }
 
 /// Whatever can be trusted in the file, by link name. No fault in it keeps the daemon from starting.
@@ -138,4 +147,65 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::assess::{Assessor, Caveat};
+    use crate::link::Link;
+    use crate::measure::{Arrival, Meter, nanos};
+
+    /// Written by the first release, of a demo link. Every later one must read it.
+    const VERSION_1: &str = include_str!("../../tests/fixtures/state-v1");
+
+    /// The link that the file is of.
+    fn config() -> LinkConfig {
+        let mut config = LinkConfig::demo("wan");
+        config.timing.window = Some(std::time::Duration::from_secs(1));
+        config
+    }
+
+    fn sound(file: &[u8]) -> Vec<History> {
+        let mut histories = Vec::new();
+        read(&file[HEADER.len()..], |history| histories.push(history)).unwrap();
+        histories
+    }
+
+    #[test]
+    fn a_file_of_version_1_still_gives_a_warm_verdict() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/state-v1");
+        let (history, config) = (load(&path).remove("wan").unwrap(), config());
+        assert!(history.suits(&config, history.time + 60.0));
+
+        let link = Link::new(2.5e6, 200e3, 1e-4).unwrap();
+        let mut assessor = Assessor::new(link, config.assess_options());
+        assessor.restore(history.saved);
+        let mut meter = Meter::new(link, config.timing, 0.005);
+        meter.push(&[0, nanos(0.1)].map(|until| Arrival::Quiet { until }), &mut drop);
+        let verdict = assessor.update(meter.finish().unwrap());
+        assert!(!verdict.caveats.contains(&Caveat::WarmingUp), "{verdict:?}");
+        assert!(verdict.capacity_forecast.is_some());
+        // The demo starts at 6 Mbit/s.
+        assert!((5e5..2.5e6).contains(&verdict.required_capacity.unwrap()), "{verdict:?}");
+    }
+
+    #[test]
+    fn history_that_is_old_or_of_other_traffic_is_not_used() {
+        let (history, config) = (sound(VERSION_1.as_bytes()).remove(0), config());
+        assert!(!history.suits(&config, history.time + 2.0 * SHELF_LIFE_SECONDS));
+        assert!(!history.suits(&LinkConfig::demo("wan"), history.time));
+        assert!(!history.suits(&LinkConfig { traffic: "other".into(), ..config }, history.time));
+    }
+
+    #[test]
+    fn no_flipped_bit_and_no_cut_is_misread() {
+        let whole = VERSION_1.as_bytes();
+        assert_eq!(sound(whole).len(), 1);
+        for at in HEADER.len()..whole.len() {
+            let mut flipped = whole.to_vec();
+            flipped[at] ^= 1 << (at % 8);
+            assert!(sound(&flipped).is_empty() && sound(&whole[..at]).is_empty(), "byte {at}");
+        }
+    }
 }
