@@ -2,6 +2,7 @@
 
 mod chain;
 mod error;
+pub(crate) mod file;
 mod validate;
 
 pub use chain::FluidChain;

@@ -1,6 +1,7 @@
 //! Numerical routines that no crate provides.
 
 mod elimination;
+pub(crate) mod laplace;
 mod matrix;
 pub(crate) mod roots;
 

@@ -8,6 +8,8 @@
 
 use std::sync::OnceLock;
 
+use nalgebra::{DMatrix, DVector};
+
 use super::phases::{Phases, drift};
 use super::slab::Ladder;
 use super::tail::{Envelope, Tail};
@@ -29,6 +31,15 @@ pub struct FluidQueue {
 impl FluidQueue {
     /// The queue that serves `chain` at `capacity`. A capacity that is not positive serves nothing.
     pub fn new(chain: &FluidChain, capacity: f64) -> Self {
+        Self::with_halvings(chain, capacity, if chain.states() <= 8 { 16 } else { 9 })
+    }
+
+    /// Good to eight digits where `new` may give five, for a third more work.
+    pub(crate) fn precise(chain: &FluidChain, capacity: f64) -> Self {
+        Self::with_halvings(chain, capacity, if chain.states() <= 64 { 16 } else { 12 })
+    }
+
+    fn with_halvings(chain: &FluidChain, capacity: f64, halvings: u8) -> Self {
         let capacity = capacity.max(0.0);
         let drifts: Vec<f64> = chain.rates().iter().map(|&rate| drift(rate, capacity)).collect();
         let inflow: Vec<f64> = (drifts.iter().zip(chain.stationary()))
@@ -36,7 +47,7 @@ impl FluidQueue {
             .map(|(drift, chance)| drift * chance)
             .collect();
         let swings = !inflow.is_empty() && drifts.iter().any(|&drift| drift < 0.0);
-        let ladder = swings.then(|| Ladder::new(Phases::new(chain.jumps(), &drifts)));
+        let ladder = swings.then(|| Ladder::new(Phases::new(chain.jumps(), &drifts), halvings));
         Self { chain: chain.clone(), capacity, ladder, inflow, envelope: OnceLock::new() }
     }
 
@@ -76,8 +87,62 @@ impl FluidQueue {
         if level < 0.0 || !self.is_stable() {
             return 1.0;
         }
-        let Some(ladder) = &self.ladder else { return 0.0 };
-        dot(&ladder.crossings(&self.inflow, level.max(0.0)), &time_per_crossing(ladder)).min(1.0)
+        self.tail_by_state(level.max(0.0)).iter().sum::<f64>().min(1.0)
+    }
+
+    /// `P(Q > level, state)` in a stable queue with an unlimited buffer.
+    pub(super) fn tail_by_state(&self, level: f64) -> Vec<f64> {
+        self.by_state(|ladder| ladder.crossings(&self.inflow, level))
+    }
+
+    /// `E[Q; state]` in a stable queue with an unlimited buffer.
+    pub(super) fn content_by_state(&self) -> Vec<f64> {
+        self.by_state(|ladder| {
+            // Upward crossings of x fall off like exp(K x), which integrates to the inverse of -K.
+            let (jumps, filling) = (&ladder.phases.jumps, self.inflow.len());
+            let phases: Vec<usize> = (0..jumps.rows()).collect();
+            let (up, down) = phases.split_at(filling);
+            let rates = jumps
+                .select(up, up)
+                .plus_product(&ladder.unlimited().back, &jumps.select(down, up));
+            let leaving = jumps.row_sums();
+            let transposed = DMatrix::from_fn(filling, filling, |j, i| {
+                if i == j { leaving[i] - rates[(i, i)] } else { -rates[(i, j)] }
+            });
+            let solution = transposed.lu().solve(&DVector::from_column_slice(&self.inflow));
+            solution.map_or_else(|| vec![f64::INFINITY; filling], |flow| flow.data.into())
+        })
+    }
+
+    pub(super) fn mean_content(&self) -> f64 {
+        if self.is_stable() { self.content_by_state().iter().sum() } else { f64::INFINITY }
+    }
+
+    fn by_state(&self, upward: impl Fn(&Ladder) -> Vec<f64>) -> Vec<f64> {
+        let Some(ladder) = &self.ladder else { return vec![0.0; self.chain.states()] };
+        let up = upward(ladder);
+        ladder.phases.time_by_state(&up, &ladder.unlimited().back.apply_left(&up))
+    }
+
+    /// `P(Q > level, state)` in a buffer of this size, for each of the rising `levels`. A level
+    /// equal to the size stands for a full buffer.
+    pub(super) fn tails_within(&self, levels: &[f64], buffer: f64) -> Vec<Vec<f64>> {
+        match &self.ladder {
+            _ if buffer.is_infinite() && self.is_stable() => {
+                levels.iter().map(|&level| self.tail_by_state(level)).collect()
+            }
+            Some(ladder) if buffer.is_finite() => {
+                let crossings = ladder.crossings_below(&self.inflow, levels, buffer);
+                crossings.iter().map(|(up, down)| ladder.phases.time_by_state(up, down)).collect()
+            }
+            _ if self.inflow.is_empty() => vec![vec![0.0; self.chain.states()]; levels.len()],
+            _ => vec![self.chain.stationary().to_vec(); levels.len()],
+        }
+    }
+
+    /// The chance that a buffer of this size is not empty.
+    pub(super) fn busy_chance(&self, buffer: f64) -> f64 {
+        self.tails_within(&[0.0], buffer).concat().iter().sum::<f64>().min(1.0)
     }
 
     pub(crate) fn envelope(&self) -> Option<Envelope> {
@@ -96,12 +161,6 @@ impl FluidQueue {
             })
         })
     }
-}
-
-/// Time per unit of level for an upward crossing and the downward one that answers it.
-fn time_per_crossing(ladder: &Ladder) -> Vec<f64> {
-    let (up, down) = ladder.phases.time.split_at(ladder.phases.filling.len());
-    ladder.unlimited().back.apply(down).iter().zip(up).map(|(down, up)| down + up).collect()
 }
 
 #[cfg(test)]

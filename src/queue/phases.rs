@@ -10,8 +10,10 @@ pub(super) struct Phases {
     pub(super) draining: Vec<usize>,
     /// Rates of changing phase per unit of level travelled, with zeros on the diagonal.
     pub(super) jumps: Matrix,
-    /// Time per unit of level travelled, including the censored states that follow.
-    pub(super) time: Vec<f64>,
+    still: Vec<usize>,
+    speeds: Vec<f64>,
+    /// Time in each censored state per unit of time in the phase that leads to it.
+    pauses: Matrix,
 }
 
 impl Phases {
@@ -26,14 +28,28 @@ impl Phases {
         let stay = expected_visits(jumps.select(&still, &still), resuming.row_sums());
         let pauses = jumps.select(&moving, &still).times(&stay);
         let mut jumps = jumps.select(&moving, &moving).plus_product(&pauses, &resuming);
-        let mut time = pauses.row_sums();
-        for (i, &state) in moving.iter().enumerate() {
-            let slowness = 1.0 / drifts[state].abs();
+        let speeds: Vec<f64> = moving.iter().map(|&state| drifts[state].abs()).collect();
+        for (i, speed) in speeds.iter().enumerate() {
             jumps[(i, i)] = 0.0;
+            let slowness = 1.0 / speed;
             jumps.row_mut(i).iter_mut().for_each(|rate| *rate *= slowness);
-            time[i] = (1.0 + time[i]) * slowness;
         }
-        Self { filling, draining, jumps, time }
+        Self { filling, draining, jumps, still, speeds, pauses }
+    }
+
+    /// Time in each of the chain's states, from the flows in the filling and draining phases.
+    pub(super) fn time_by_state(&self, up: &[f64], down: &[f64]) -> Vec<f64> {
+        let flows = up.iter().chain(down);
+        let mut times: Vec<f64> =
+            flows.zip(&self.speeds).map(|(flow, speed)| flow / speed).collect();
+        times.extend(self.pauses.apply_left(&times));
+        let mut by_state = vec![0.0; times.len()];
+        for (&state, time) in
+            self.filling.iter().chain(&self.draining).chain(&self.still).zip(times)
+        {
+            by_state[state] = time;
+        }
+        by_state
     }
 }
 

@@ -35,11 +35,18 @@ impl Passage {
         expected_visits(self.back.times(&behind.back), exits)
     }
 
-    /// The passage through a band, entered as `entry` and faced as `behind`, and then this one.
-    fn after(&self, entry: &Self, behind: &Self) -> Self {
-        let arriving = entry.through.times(&self.seam_visits(behind));
-        let back = entry.back.clone().plus_product(&arriving.times(&self.back), &behind.through);
-        Self::normalized(arriving.times(&self.through), back)
+    /// Puts `slab` under this upward passage. Also gives the crossings of the seam per entry.
+    fn above(&self, slab: &Slab) -> (Self, Matrix) {
+        let arriving = slab.up.through.times(&self.seam_visits(&slab.down));
+        let returning = arriving.times(&self.back);
+        let back = slab.up.back.clone().plus_product(&returning, &slab.down.through);
+        (Self::normalized(arriving.times(&self.through), back), arriving)
+    }
+
+    /// Forgets the phase of leaving on the far side.
+    fn summed(&self) -> Self {
+        let sums = self.through.row_sums();
+        Self { through: Matrix::from_fn(sums.len(), 1, |i, _| sums[i]), back: self.back.clone() }
     }
 }
 
@@ -88,7 +95,19 @@ impl Slab {
 #[derive(Debug)]
 struct Rung {
     slab: Slab,
+    /// Upward crossings of the top per crossing of the bottom, in an unlimited buffer.
+    ascent: OnceLock<Matrix>,
     next: OnceLock<Box<Rung>>,
+}
+
+impl Rung {
+    fn new(slab: Slab) -> Self {
+        Self { slab, ascent: OnceLock::new(), next: OnceLock::new() }
+    }
+
+    fn next(&self) -> &Self {
+        self.next.get_or_init(|| Box::new(Self::new(self.slab.doubled())))
+    }
 }
 
 /// Bands of doubling thickness, computed when first needed, from which any band is stacked.
@@ -100,70 +119,85 @@ pub(super) struct Ladder {
 }
 
 impl Ladder {
-    pub(super) fn new(phases: Phases) -> Self {
-        // The rule's relative error in exp(-z x) is z x (z h)^2 / 12, and z is at most about
-        // `fastest`. Small chains can afford more digits.
+    /// The thinnest band is `halvings` times halved from the shortest mean run of a phase. The
+    /// relative error of `exp(-z x)` is then at most about `z x / 12 / 4^halvings`.
+    pub(super) fn new(phases: Phases, halvings: u8) -> Self {
         let fastest = phases.jumps.row_sums().into_iter().fold(1e-280, f64::max).min(1e280);
-        let fineness = if phases.jumps.rows() <= 8 { 16.0 } else { 9.0 };
-        let thinnest = (-fastest.log2().ceil() - fineness).exp2();
-        let first = Rung { slab: Slab::thin(&phases, thinnest), next: OnceLock::new() };
-        Self { phases, thinnest, first }
-    }
-
-    fn rungs(&self) -> impl Iterator<Item = &Slab> {
-        let mut last: Option<&Rung> = None;
-        let climb = move || {
-            let rung = last.map_or(&self.first, |rung| {
-                let double = || Box::new(Rung { slab: rung.slab.doubled(), next: OnceLock::new() });
-                rung.next.get_or_init(double)
-            });
-            last = Some(rung);
-            &rung.slab
-        };
-        std::iter::repeat_with(climb).take(MOST_RUNGS)
+        let thinnest = (-fastest.log2().ceil() - f64::from(halvings)).exp2();
+        Self { first: Rung::new(Slab::thin(&phases, thinnest)), phases, thinnest }
     }
 
     /// A band thinner than any rung, and the rungs that make up the rest of `thickness`.
-    fn parts(&self, thickness: f64) -> (Slab, Vec<&Slab>) {
-        let mut units = (thickness / self.thinnest).min((MOST_RUNGS as f64 - 1.0).exp2());
-        let rest = Slab::thin(&self.phases, units.fract() * self.thinnest);
-        units = units.floor();
-        let (mut rungs, mut parts) = (self.rungs(), Vec::new());
-        while units > 0.0 {
-            let Some(slab) = rungs.next() else { break };
+    fn parts(&self, thickness: f64) -> (Rung, Vec<&Rung>) {
+        let units = (thickness / self.thinnest).min((MOST_RUNGS as f64).exp2());
+        let rest = Rung::new(Slab::thin(&self.phases, units.fract() * self.thinnest));
+        let (mut units, mut rung, mut parts) = (units.floor(), &self.first, Vec::new());
+        loop {
             let half = (0.5 * units).floor();
             if units > 2.0 * half {
-                parts.push(slab);
+                parts.push(rung);
             }
-            units = half;
+            if half == 0.0 {
+                return (rest, parts);
+            }
+            (units, rung) = (half, rung.next());
         }
-        (rest, parts)
     }
 
     /// For each filling phase, the chance of rising by `thickness` before falling below the start.
     pub(super) fn rise_chances(&self, thickness: f64) -> Vec<f64> {
         let (rest, parts) = self.parts(thickness);
-        let sums = rest.up.through.row_sums();
-        let top =
-            Passage { through: Matrix::from_fn(sums.len(), 1, |i, _| sums[i]), back: rest.up.back };
-        parts.iter().fold(top, |above, slab| above.after(&slab.up, &slab.down)).through.row_sums()
+        let top = rest.slab.up.summed();
+        parts.iter().fold(top, |top, rung| top.above(&rung.slab).0).through.row_sums()
     }
 
     /// The upward passage into a band too thick to cross. The mean drift must be negative.
     pub(super) fn unlimited(&self) -> &Passage {
-        let mut rungs = self.rungs().map(|slab| &slab.up);
-        rungs
-            .find(|up| up.through.is_zero())
-            .or_else(|| self.rungs().last().map(|slab| &slab.up))
-            .unwrap_or(&self.first.slab.up)
+        let mut rung = &self.first;
+        for _ in 0..MOST_RUNGS {
+            if rung.slab.up.through.is_zero() {
+                break;
+            }
+            rung = rung.next();
+        }
+        &rung.slab.up
     }
 
     /// Upward crossings of `level` in an unlimited buffer, from upward crossings of level zero.
     pub(super) fn crossings(&self, start: &[f64], level: f64) -> Vec<f64> {
         let (rest, parts) = self.parts(level);
-        let above = self.unlimited();
-        parts.into_iter().chain([&rest]).fold(start.to_vec(), |flow, slab| {
-            above.seam_visits(&slab.down).apply_left(&slab.up.through.apply_left(&flow))
+        let top = self.unlimited();
+        parts.into_iter().chain([&rest]).fold(start.to_vec(), |flow, rung| {
+            let ascent = || rung.slab.up.through.times(&top.seam_visits(&rung.slab.down));
+            rung.ascent.get_or_init(ascent).apply_left(&flow)
         })
+    }
+
+    /// Upward and downward crossings of each of the rising `levels`, below an absorbing `ceiling`.
+    pub(super) fn crossings_below(
+        &self,
+        start: &[f64],
+        levels: &[f64],
+        ceiling: f64,
+    ) -> Vec<(Vec<f64>, Vec<f64>)> {
+        let mut top = Slab::thin(&self.phases, 0.0).up.summed();
+        let mut stack = |thickness: f64| {
+            let (rest, parts) = self.parts(thickness);
+            let back = top.back.clone();
+            let ascents = parts.into_iter().chain([&rest]).map(|rung| {
+                let ascent;
+                (top, ascent) = top.above(&rung.slab);
+                ascent
+            });
+            (ascents.reduce(|upper, lower| lower.times(&upper)), back)
+        };
+        let edges = [&[0.0], levels, &[ceiling]].concat();
+        let bands: Vec<_> = edges.windows(2).rev().map(|edge| stack(edge[1] - edge[0])).collect();
+        let mut up = start.to_vec();
+        let climb = |(ascent, back): &(Option<Matrix>, Matrix)| {
+            up = ascent.iter().fold(up.clone(), |flow, ascent| ascent.apply_left(&flow));
+            (up.clone(), back.apply_left(&up))
+        };
+        bands.iter().rev().take(levels.len()).map(climb).collect()
     }
 }

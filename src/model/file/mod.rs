@@ -1,0 +1,5 @@
+//! The model file.
+
+mod write;
+
+pub(crate) use write::to_text;

@@ -1,0 +1,62 @@
+//! Writes a fitted chain and its link as a model file, with every digit.
+
+use crate::link::{Egress, Link};
+use crate::model::FluidChain;
+
+/// The model file of `chain` on `link`, in bytes and seconds.
+pub(crate) fn to_text(chain: &FluidChain, link: &Link) -> String {
+    let level = match link.egress {
+        Egress::SecondHop { buffer, .. } => buffer,
+        _ => link.buffer,
+    };
+    format!(
+        "# A traffic model for `fluidmon solve`. Plain numbers are in bytes and seconds.\n\n\
+         [queue]\n{}\n[[source]]\n{}\n[query]\nlevels = [\"{level}B\"]\n",
+        queue(link),
+        source(chain),
+    )
+}
+
+fn queue(link: &Link) -> String {
+    let (rate, size) = (format!("\"{}B/s\"", link.capacity), format!("\"{}B\"", link.buffer));
+    match link.egress {
+        Egress::Direct => format!("capacity = {rate}\nbuffer = {size}\n"),
+        Egress::TokenBucket { bucket, peak } => {
+            let peak = peak.map(|peak| format!("peak = \"{peak}B/s\"\n")).unwrap_or_default();
+            format!(
+                "kind = \"shaper\"\nsustained = {rate}\n{peak}bucket = \"{bucket}B\"\nbuffer = {size}\n"
+            )
+        }
+        Egress::SecondHop { capacity, buffer } => format!(
+            "kind = \"tandem\"\ncapacities = [{rate}, \"{capacity}B/s\"]\n\
+             buffers = [{size}, \"{buffer}B\"]\n"
+        ),
+    }
+}
+
+fn source(chain: &FluidChain) -> String {
+    let (states, rates, jumps) = (chain.states(), chain.rates(), chain.jumps());
+    if let [base, peak] = *rates
+        && base < peak
+    {
+        let (on, off) = (1.0 / jumps[(1, 0)], 1.0 / jumps[(0, 1)]);
+        return format!(
+            "kind = \"on-off\"\npeak = {peak:?}\nbase = {base:?}\non = {on:?}\noff = {off:?}\n"
+        );
+    }
+    let stepwise = |i: usize| (0..states).all(|j| i.abs_diff(j) == 1 || jumps[(i, j)] == 0.0);
+    if states > 1 && (0..states).all(stepwise) {
+        let (births, deaths): (Vec<f64>, Vec<f64>) =
+            (1..states).map(|i| (jumps[(i - 1, i)], jumps[(i, i - 1)])).unzip();
+        return format!(
+            "kind = \"birth-death\"\nrates = {rates:?}\nbirths = {births:?}\ndeaths = {deaths:?}\n"
+        );
+    }
+    let row = |(i, leaving): (usize, f64)| {
+        let mut row = jumps.row(i).to_vec();
+        row[i] -= leaving;
+        format!("  {row:?},\n")
+    };
+    let rows: String = jumps.row_sums().into_iter().enumerate().map(row).collect();
+    format!("kind = \"markov-fluid\"\nrates = {rates:?}\ngenerator = [\n{rows}]\n")
+}
