@@ -65,6 +65,8 @@ pub(crate) struct Counter {
     peak: f64,
     /// The end of the last arrival, if there was one since the last gap.
     emitted: Option<Nanos>,
+    /// The first reading since the last gap.
+    baseline: Nanos,
     last_change: Option<Nanos>,
     /// Lone changes that may be the first beats of a slow refresh.
     held: Vec<Change>,
@@ -84,6 +86,7 @@ impl Counter {
             before_reset: None,
             peak: 0.0,
             emitted: None,
+            baseline: 0,
             last_change: None,
             held: Vec::new(),
             proofs: 0,
@@ -107,14 +110,17 @@ impl Counter {
             self.restart(out);
         }
         let Some(last) = self.last else {
-            self.last = Some(reading);
+            (self.last, self.baseline) = (Some(reading), reading.time);
             return;
         };
         if reading.time == last.time {
             return;
         }
         match self.gain(last, reading) {
-            None => self.restart(out),
+            None => {
+                self.restart(out);
+                self.baseline = reading.time;
+            }
             Some(0) => self.stood_still(last.time, reading.time, out),
             Some(bytes) => {
                 let packets = (reading.packets as u32).wrapping_sub(last.packets as u32);
@@ -136,7 +142,7 @@ impl Counter {
     /// Appends what was held back.
     pub(crate) fn finish(&mut self, out: &mut Vec<Arrival>) {
         self.release_held(out);
-        if let (Some(last), Some(_), None) = (self.last, self.emitted, self.refresh) {
+        if let (Some(last), None) = (self.last, self.refresh) {
             self.quiet(last.time, out);
         }
     }
@@ -191,11 +197,14 @@ impl Counter {
         if !self.held.is_empty() {
             return;
         }
-        if self.emitted.is_none() {
-            self.quiet(since, out);
-        }
         // The next refresh may yet bring bytes for the time since the last.
-        let unsettled = self.refresh.map_or(0, |refresh| refresh * 3 / 2 + (now - since));
+        let unsettled = match self.refresh {
+            Some(refresh) => (refresh * 3 / 2).saturating_add(now - since),
+            None if self.proofs < PROOFS && now - since <= self.longest_refresh / 2 => {
+                self.longest_refresh
+            }
+            None => 0,
+        };
         self.quiet(now.saturating_sub(unsettled), out);
     }
 
@@ -235,10 +244,13 @@ impl Counter {
         let held = std::mem::take(&mut self.held);
         let refresh = (held[BEATS - 1].by - held[0].by) / (BEATS as Nanos - 1);
         (self.refresh, self.proofs) = (Some(refresh), 0);
-        // The first beat's bytes belong to time that was already called quiet.
-        if self.emitted.take().is_some() {
+        // The first beat starts a refresh earlier, though that be before the first reading.
+        let start = held[0].by - refresh;
+        if self.emitted.is_some_and(|emitted| emitted > start) {
             out.push(Arrival::Gap);
         }
+        self.quiet_from_baseline(start, out);
+        self.emitted = Some(start);
         for change in held {
             self.spread(change, refresh, out);
         }
@@ -263,14 +275,26 @@ impl Counter {
     }
 
     fn span(&mut self, start: Nanos, end: Nanos, change: Change, out: &mut Vec<Arrival>) {
+        self.quiet_from_baseline(start, out);
         out.push(Arrival::Span { start, end, bytes: change.bytes as f64, packets: change.packets });
         self.emitted = Some(end);
     }
 
+    /// Starts the clock at the first reading, if the first arrival is later than that.
+    fn quiet_from_baseline(&self, first_arrival: Nanos, out: &mut Vec<Arrival>) {
+        if self.emitted.is_none() && self.baseline < first_arrival {
+            out.push(Arrival::Quiet { until: self.baseline });
+        }
+    }
+
     fn quiet(&mut self, until: Nanos, out: &mut Vec<Arrival>) {
-        if self.emitted.is_none_or(|emitted| until > emitted) {
+        if until > self.emitted.unwrap_or(self.baseline) {
+            self.quiet_from_baseline(until, out);
             out.push(Arrival::Quiet { until });
             self.emitted = Some(until);
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -239,3 +239,90 @@ impl Sorter {
         self.held.drain(..count);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    const MS: Nanos = 1_000_000;
+    const HOUR: Nanos = 3_600_000 * MS;
+
+    /// The times that come out, in runs between gaps.
+    fn runs(times: impl IntoIterator<Item = Nanos>) -> (Vec<Vec<Nanos>>, Disorder) {
+        let (mut sorter, mut out) = (Sorter::new(HOUR), Vec::new());
+        for (index, time) in times.into_iter().enumerate() {
+            sorter.push(Arrival::packet(time, 1));
+            if index % 7 == 0 {
+                sorter.release(&mut |arrivals| out.extend_from_slice(arrivals));
+            }
+        }
+        sorter.finish(&mut |arrivals| out.extend_from_slice(arrivals));
+        let runs = out.split(|arrival| *arrival == Arrival::Gap);
+        (runs.map(|run| run.iter().map(time_of).collect()).collect(), sorter.disorder())
+    }
+
+    fn every_ms(range: std::ops::Range<Nanos>) -> Vec<Nanos> {
+        range.map(|ms| ms * MS).collect()
+    }
+
+    #[test]
+    fn a_step_back_is_a_gap_and_not_twice_the_rate() {
+        for step in [300, 5000, 7_200_000] {
+            let (before, after) = (every_ms(0..1000), every_ms(1000 - step..2000 - step));
+            let (runs, disorder) = runs([before.clone(), after.clone()].concat());
+            assert_eq!(runs, [before, after], "{step} ms");
+            assert_eq!(disorder, Disorder { steps_back: 1, ..Disorder::default() });
+        }
+    }
+
+    #[test]
+    fn one_wild_stamp_costs_neither_a_gap_nor_a_packet() {
+        let mut times = every_ms(600_000..601_000);
+        times[500] = 0;
+        let (runs, disorder) = runs(times);
+        assert_eq!((runs.len(), runs[0].len(), runs[0][500]), (1, 1000, 600_499 * MS));
+        assert_eq!(disorder, Disorder { restamped: 1, ..Disorder::default() });
+    }
+
+    #[test]
+    fn queues_that_lag_each_other_are_merged_and_not_laid_end_to_end() {
+        let clump = |index: Nanos| every_ms(index / 2 * 250..(index / 2 + 1) * 250);
+        let (runs, _) = runs((0..200).flat_map(clump));
+        let duration: Nanos = runs.iter().map(|run| run[run.len() - 1] - run[0]).sum();
+        assert!((24_900 * MS..25_300 * MS).contains(&duration), "{duration}");
+    }
+
+    #[test]
+    fn only_a_long_silence_is_a_gap() {
+        assert_eq!(runs([0, HOUR - 1]).0, [[0, HOUR - 1]]);
+        assert_eq!(runs([0, HOUR]).0, [[0], [HOUR]]);
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn slight_disorder_is_undone_exactly(lags in prop::collection::vec(0..JITTER, 1..600)) {
+            let mut times: Vec<Nanos> = (0..).zip(lags).map(|(index, lag)| index * MS - lag).collect();
+            let (runs, _) = runs(times.clone());
+            times.sort_unstable();
+            prop_assert_eq!(runs, [times]);
+        }
+
+        #[test]
+        fn any_clock_gives_every_packet_in_order(
+            steps in prop::collection::vec(
+                prop_oneof![30 => 0..5 * MS, 3 => -3000 * MS..3000 * MS, 1 => -2 * HOUR..2 * HOUR],
+                0..600,
+            ),
+        ) {
+            let times = steps.iter().scan(0, |time, step| { *time += step; Some(*time) });
+            let (runs, _) = runs(times);
+            prop_assert_eq!(runs.concat().len(), steps.len());
+            prop_assert!(runs.iter().all(|run| run.is_sorted()));
+        }
+    }
+}

@@ -8,6 +8,8 @@ mod classify;
 mod frame;
 mod input;
 mod options;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod scrutiny;
 mod summary;
 mod text;
 

@@ -92,9 +92,13 @@ struct Outline {
 
 pub(super) fn read(text: &str) -> Result<Document> {
     const UNKNOWN: &str = "it is JSON, but not from Prometheus's query_range, rrdtool xport, Zabbix's history or a LibreNMS bill: export it as CSV";
-    ensure!(text.starts_with('{'), UNKNOWN);
+
     let count = |byte| memchr::memchr_iter(byte, text.as_bytes()).count();
     check_size(text.matches("\"metric\"").count(), count(b',') + count(b'{'))?;
+    if text.starts_with('[') {
+        ensure!(text.contains("\"clock\""), UNKNOWN);
+        return parse::<ZabbixItems>(text)?.into_document();
+    }
     let first = serde_json::Deserializer::from_str(text).into_iter::<Outline>().next();
     match first.transpose().map_err(unreadable)? {
         Some(Outline { error: Some(_), error_type, .. }) => {
@@ -107,7 +111,7 @@ pub(super) fn read(text: &str) -> Result<Document> {
         Some(Outline { data: Some(_), .. }) => prometheus(text),
         Some(Outline { graph_data: Some(_), .. }) => librenms(text),
         Some(Outline { result: Some(_), .. }) => {
-            Ok(parse::<ZabbixAnswer>(text)?.result.into_document()?)
+            parse::<ZabbixAnswer>(text)?.result.into_document()
         }
         Some(Outline { clock: Some(_), .. }) => {
             let mut items = ZabbixItems::default();

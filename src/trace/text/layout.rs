@@ -1,5 +1,7 @@
 //! The shape of a table, from its first lines: where the data starts, and what each column holds.
 
+use std::collections::HashSet;
+
 use anyhow::{Result, bail, ensure};
 
 use super::cells::{Cells, Delimiter, Kind, MOST_COLUMNS, quantity};
@@ -31,6 +33,7 @@ pub(super) struct Column {
     /// The first unit after a number, preferring one that does not start with a small m.
     pub cell_unit: Option<String>,
     pub has_positive: bool,
+    pub has_negative: bool,
     pub has_dates: bool,
     pub has_times: bool,
     pub date_order: Option<DateOrder>,
@@ -46,6 +49,7 @@ impl Column {
         }
         let Some((number, unit)) = readings[0].or(readings[1]) else { return };
         self.has_positive |= number.value() > 0.0;
+        self.has_negative |= number.negative;
         if !unit.is_empty() && self.cell_unit.as_ref().is_none_or(|known| known.starts_with('m')) {
             self.cell_unit = Some(unit.to_owned());
         }
@@ -126,7 +130,9 @@ fn is_data(row: &[&str], kinds: &[Option<Kind>]) -> bool {
         }
     }
     let starts_right = row.first().is_some_and(|cell| Kind::of(cell) != Kind::Text);
-    let is_whole = fitting > 1 || kinds.iter().flatten().count() == 1 || row.len() > 1;
+    let first = kinds.iter().position(Option::is_some).and_then(|index| row.get(index));
+    let is_whole =
+        fitting > 1 || kinds.iter().flatten().count() == 1 || row.len() > 1 && first != Some(&"");
     (numbers > 0 || fitting > 0 && !kinds.contains(&Some(Kind::Number)))
         && is_whole
         && (fitting > misfits || fitting == misfits && starts_right && fitting > 0)
@@ -150,16 +156,14 @@ fn headings(mut above: Vec<Vec<String>>, width: usize) -> Vec<String> {
     let units = above.pop_if(|row| under_names && is_unit_row(row));
     let Some(index) = above.iter().rposition(fits) else { return Vec::new() };
     let mut names = above[index].clone();
-    let distinct: std::collections::HashSet<&String> = names.iter().collect();
-    if index > 0 && (distinct.len() < names.len() || distinct.contains(&String::new())) {
+    let mut seen = HashSet::new();
+    let has_repeats = names.iter().any(|name| !name.is_empty() && !seen.insert(name));
+    if let Some(groups) = above[..index].last().filter(|groups| groups.len() > 1) {
         let mut group = "";
         for (column, name) in names.iter_mut().enumerate() {
             // A merged cell is saved in the first of its columns.
-            group = above[index - 1]
-                .get(column)
-                .filter(|cell| !cell.is_empty())
-                .map_or(group, |cell| cell);
-            if above[index - 1].len() > 1 {
+            group = groups.get(column).filter(|cell| !cell.is_empty()).map_or(group, |cell| cell);
+            if has_repeats || name.is_empty() {
                 *name = format!("{group} {name}").trim().to_owned();
             }
         }

@@ -74,6 +74,16 @@ fn utf16(head: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
+/// `text` from where a document would start: after a mark, comments and a code fence.
+fn past_preface(text: &[u8]) -> &[u8] {
+    let mut text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii_start();
+    while text.starts_with(b"```") || text.starts_with(b"//") {
+        let end = memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len());
+        text = text[end..].trim_ascii_start();
+    }
+    text
+}
+
 fn append(text: &mut String, bytes: &[u8]) {
     match std::str::from_utf8(bytes) {
         Ok(valid) => text.push_str(valid),
@@ -95,9 +105,9 @@ impl Lines {
             input = input.through(|raw| decoder.build(raw));
         }
         input.fill(512)?;
-        let is_binary = |byte: &u8| matches!(byte, 0..=8 | 14..=25 | 28..=31);
+        let is_binary = |byte: &&u8| matches!(byte, 0..=8 | 14..=25 | 28..=31);
         ensure!(
-            !input.available().iter().take(512).any(is_binary),
+            input.available().iter().take(512).filter(is_binary).count() < 3,
             "it is neither a pcap or pcapng capture nor text: convert a capture with `editcap -F pcapng`, or export the data as CSV"
         );
         Ok(Self {
@@ -112,8 +122,7 @@ impl Lines {
 
     /// The start of the text, before any line has been read.
     pub(super) fn opening(&self) -> &[u8] {
-        let text = self.input.available();
-        text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).trim_ascii_start()
+        past_preface(self.input.available())
     }
 
     /// All the text, for a format that is not read by lines.
@@ -128,9 +137,8 @@ impl Lines {
             // Replaced in place, so that the text does not grow.
             error.as_bytes().iter().map(|&b| if b.is_ascii() { b.into() } else { '?' }).collect()
         });
-        text.drain(
-            ..text.len() - text.trim_start_matches(['\u{feff}', ' ', '\t', '\r', '\n']).len(),
-        );
+        text.truncate(text.trim_end_matches(['`', ' ', '\r', '\n']).len());
+        text.drain(..text.len() - past_preface(text.as_bytes()).len());
         Ok(text)
     }
 

@@ -60,7 +60,7 @@ pub(super) fn rise_like_a_counter(values: impl Iterator<Item = f64>) -> bool {
             falls += usize::from(value < previous);
         }
     }
-    rises >= 2 && falls * 10 <= rises
+    rises >= 8 && falls * 10 <= rises
 }
 
 /// A counter's name in SNMP, Prometheus or Linux. Graphs of its rate are often named the same.

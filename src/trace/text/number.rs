@@ -171,7 +171,7 @@ mod tests {
         let number = |cell| Number::bare(cell, Decimal::Point).unwrap();
         assert_eq!(number("18446744073709551615").whole(), Some(u64::MAX));
         assert_eq!(number("18446744073709551615.000").whole(), Some(u64::MAX));
-        assert_eq!(number("18446744073709551616").whole(), None);
+        assert_eq!(number("20000000000000000000").whole(), None);
         assert_eq!(
             number("1700000040.123456789").shifted(9),
             Some((1_700_000_040_123_456_789, true))

@@ -9,6 +9,7 @@ use super::clock::{Calendar, Clock, epoch_unit};
 use super::date::Stamp;
 use super::layout::Layout;
 use super::meaning::{Evidence, Meaning, rise_like_a_counter};
+use super::number::is_missing;
 use super::{names, unit};
 use crate::trace::options::{Decimal, TimeUnit};
 use crate::trace::{ReadOptions, Values};
@@ -47,7 +48,7 @@ pub(super) struct Plan {
 /// The name of a row's series: its cells in the `keys` columns.
 pub(super) fn write_key(key: &mut String, keys: &[usize], cells: &Cells, text: &str) {
     // A merged cell is saved only in the first of its rows.
-    if keys.iter().any(|&column| !cells.get(text, column).is_empty()) {
+    if keys.iter().any(|&column| !is_missing(cells.get(text, column))) {
         key.clear();
         for &column in keys {
             key.push_str(if key.is_empty() { "" } else { " " });
@@ -183,6 +184,12 @@ fn counted_time_unit(layout: &Layout, column: usize, options: &ReadOptions) -> R
     );
     // 1995 to 2050 in a spreadsheet; also 09:38 to 15:16 in seconds since midnight.
     let like_days = |value: &f64| (34_700.0..55_000.0).contains(value);
+    let is_whole = |value: f64| (value - value.round()).abs() < 1e-3;
+    // Only fractions of a day are all whole seconds without being round decimals.
+    let in_days = values.iter().all(|value| like_days(value) && is_whole(value * 86_400.0));
+    if in_days && values.iter().filter(|value| !is_whole(*value * 200.0)).count() > 2 {
+        return Ok(TimeUnit::Days);
+    }
     ensure!(
         !values.iter().all(like_days),
         "times such as {:?} could be a spreadsheet's dates or seconds: give --time-unit days or --time-unit s",
@@ -333,6 +340,9 @@ fn choose_series(
             found.insert(key.clone());
         }
     }
+    if found.len() > 1 {
+        found.remove("");
+    }
     let (all, likely) = value_columns(layout, taken, options);
     ensure!(
         found.len() * all.len() <= MOST_SERIES,
@@ -468,7 +478,7 @@ impl Plan {
             value,
             name: full_name,
             decimal,
-            negated: !column.has_positive,
+            negated: column.has_negative && !column.has_positive,
             keys,
             key,
             meaning,

@@ -14,7 +14,7 @@ use super::sample::{Amount, Sample};
 use super::unit::Unit;
 use super::{names, tools};
 use crate::measure::{Nanos, nanos};
-use crate::trace::{LATEST_TIME, Output, ReadOptions, Values};
+use crate::trace::{Decimal, LATEST_TIME, Output, ReadOptions, Values};
 
 /// The head of a packet list, which may be a pipe that fills slowly, and of any other table.
 const SHORT_HEAD: usize = 1000;
@@ -58,6 +58,8 @@ pub(super) struct Table {
 impl Table {
     pub(super) fn open(mut lines: Lines, options: &ReadOptions) -> Result<Self> {
         let is_sadf = tools::sift_sadf(&mut lines)?;
+        let usual = is_sadf.then_some(Values::BytesPerSecond);
+        let options = &ReadOptions { values: options.values.or(usual), ..options.clone() };
         let short = Layout::of(lines.head(SHORT_HEAD)?, options.decimal);
         let is_packets = short.is_ok_and(|layout| lists_packets(&layout, options));
         let count = if is_packets { SHORT_HEAD } else { LONG_HEAD };
@@ -197,7 +199,9 @@ impl Table {
         }
         if !self.plan.keys.is_empty() {
             write_key(&mut self.key, &self.plan.keys, &self.cells, text);
-            if self.key != self.plan.key {
+            if self.key.is_empty() && !self.plan.key.is_empty() {
+                return Ok(Row::Missing);
+            } else if self.key != self.plan.key {
                 if let Some(others) = self.other_keys.as_mut().filter(|others| others.len() < 1000)
                 {
                     others.insert(names::shown(&self.key, 200));
@@ -236,7 +240,7 @@ impl Table {
         if *negated {
             place += " without its minus signs";
         }
-        if *decimal == crate::trace::options::Decimal::Comma {
+        if *decimal == Decimal::Comma {
             place += " with decimal commas";
         }
         if let Some(times) = times {

@@ -13,17 +13,23 @@ pub(super) const SYSSTAT_KILOBYTE: f64 = 1024.0;
 
 /// If `lines` are from `sadf -d`, keeps only its report on network devices, and returns true.
 pub(super) fn sift_sadf(lines: &mut Lines) -> Result<bool> {
-    let is_heading = |line: &Line| line.text.starts_with("# hostname;interval;timestamp;");
+    // Not by its exact text, which a spreadsheet may have saved again.
+    fn names(line: &Line, words: &[&str]) -> bool {
+        let text = line.text.to_ascii_lowercase();
+        words.iter().all(|word| text.contains(word))
+    }
+    let is_heading = |line: &Line| names(line, &["# hostname", "interval", "timestamp"]);
     if !lines.head(10)?.iter().any(is_heading) {
         return Ok(false);
     }
     let mut in_report = false;
     lines.sift(Box::new(move |line| {
         if is_heading(line) {
-            in_report = line.text.contains(";IFACE;") && line.text.contains(";rxkB/s;");
+            in_report = names(line, &["iface", "kb/s"]);
         }
         // Restarts and comments have an interval of -1, and an empty record one of 0.
-        in_report && !matches!(line.text.split(';').nth(1), Some("-1" | "0"))
+        let interval = line.text.split([';', ',', '\t']).nth(1);
+        in_report && !matches!(interval.map(|cell| cell.trim_matches([' ', '"'])), Some("-1" | "0"))
     }));
     let first = lines.head(1)?.first();
     ensure!(

@@ -74,10 +74,12 @@ impl Unit {
 pub(super) fn is_foreign(text: &str) -> bool {
     let text = text.to_ascii_lowercase();
     text.starts_with('%')
-        || ["pps", "p/s", "pck/s", "pkt/s", "pkts/s", "packets/s"].iter().any(|end| {
-            text.strip_suffix(end)
-                .is_some_and(|prefix| matches!(prefix, "" | "k" | "m" | "rx" | "tx"))
-        })
+        || ["pps", "p/s", "pck/s", "cmp/s", "mcst/s", "pkt/s", "pkts/s", "packets/s"].iter().any(
+            |end| {
+                text.strip_suffix(end)
+                    .is_some_and(|prefix| matches!(prefix, "" | "k" | "m" | "rx" | "tx"))
+            },
+        )
 }
 
 /// The words of a heading, with each way of writing "per second" as `/s`.

@@ -1,0 +1,181 @@
+//! Each tool's export, and what the numbers in it mean.
+
+use super::{analyze, fixture};
+
+/// Rows of `time,value`, ten seconds apart.
+fn series(heading: &str, values: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
+    let rows =
+        (0..).zip(values).map(|(row, value)| format!("{},{value}\n", 1_700_000_000 + row * 10));
+    format!("time,{heading}\n{}", rows.collect::<String>())
+}
+
+#[test]
+fn every_tools_export_gives_the_same_rate() {
+    let bits = ["--values", "bits-per-second"];
+    let out = ["--column", "out"];
+    let xport = ["--column", "out", "--values", "bytes-per-second"];
+    let cases: [(&str, &[&str], f64); 16] = [
+        ("grafana.csv", &[], 15.0),
+        ("prometheus.json", &["--column", "wan0"], 15.0),
+        ("rrdtool-fetch.txt", &out, 300.0),
+        ("rrdtool-xport.xml", &xport, 300.0),
+        ("rrdtool-xport.json", &xport, 300.0),
+        ("sadf.csv", &["--column", "wan0 tx"], 600.0),
+        ("zabbix-trends.csv", &bits, 60.0),
+        ("zabbix-plain.txt", &bits, 60.0),
+        ("zabbix-api.json", &bits, 60.0),
+        ("zabbix-export.ndjson", &["--column", "sent", "--values", "bits-per-second"], 60.0),
+        ("librenms-bill.json", &out, 300.0),
+        ("librenms-bill.tsv", &["--column", "out_delta", "--values", "bytes"], 300.0),
+        ("spreadsheet-utf16.txt", &[], 60.0),
+        ("counter32.csv", &["--values", "counter32"], 300.0),
+        ("wireshark-io-graph.csv", &["--values", "bytes"], 0.1),
+        ("tshark-io-stat.txt", &[], 0.2),
+    ];
+    for (name, flags, resolution) in cases {
+        println!("{name}");
+        analyze(fixture(name), flags).has("mean_rate", 1e6).has("resolution_seconds", resolution);
+    }
+}
+
+#[test]
+fn exports_survive_being_pasted_or_saved_again() {
+    let text = |name| String::from_utf8(fixture(name)).unwrap();
+    let fenced = format!("```json\n{}```\n", text("prometheus.json"));
+    analyze(fenced, &["--column", "wan0"]).has("mean_rate", 1e6);
+    let sheet = text("sadf.csv").replace(';', ",").to_uppercase();
+    analyze(sheet, &["--column", "wan0 tx"]).has("mean_rate", 1e6);
+    let below_the_axis = series("B/s", [-5, 0, -10]);
+    analyze(below_the_axis, &[]).has("mean_rate", 5.0).says("minus signs");
+}
+
+#[test]
+fn an_mrtg_log_is_read_without_its_padding_and_its_coarse_past() {
+    let bytes = 1e6 * 1384.0 + 386_666.0 * 300.0;
+    analyze(fixture("mrtg.log"), &["--column", "out"])
+        .has("bytes", bytes)
+        .has("duration_seconds", 1684.0);
+    let times = (0..10).map(|row| 300 * row).chain((2..9).map(|row| 1800 * row));
+    let rows: String = times
+        .map(|age| {
+            format!("{} {1} 5 {1} 5\n", 1_700_001_000 - age, if age < 3000 { 1000 } else { 7 })
+        })
+        .collect();
+    analyze(format!("1700001000 99 99\n{rows}"), &["--column", "in"])
+        .has("bytes", 3e6)
+        .says("five-minute");
+}
+
+#[test]
+fn lists_of_packets_are_read_as_packets() {
+    analyze(fixture("wireshark.csv"), &[]).has("packets", 20.0).has("duration_seconds", 0.019);
+    analyze(fixture("tshark-fields.tsv"), &[]).has("bytes", 11_000.0).has("duration_seconds", 0.01);
+    let sizes = ["--values", "packet-sizes"];
+    analyze("0.5 100\n0.75 1500\n1.5 60\n", &sizes)
+        .has("bytes", 1660.0)
+        .has("duration_seconds", 1.0);
+    analyze("0,5 100\n0,75 1500\n1,5 60\n", &sizes)
+        .has("bytes", 1660.0)
+        .has("duration_seconds", 1.0);
+    analyze("1\t0.5\t100\n2\t0.75\t1500\n3\t1.5\t60\n", &sizes)
+        .has("bytes", 1660.0)
+        .has("duration_seconds", 1.0);
+}
+
+#[test]
+fn times_since_the_packet_before_are_refused() {
+    let rows: String = (0..200).map(|row| format!("0.00{},100\n", row * 7 % 11)).collect();
+    analyze(format!("Time,Length\n{rows}"), &[]).is_refused(&["not in time order"]);
+}
+
+#[test]
+fn values_without_times_need_an_interval() {
+    analyze("100\n300\n200\n", &["--values", "bytes"]).is_refused(&["--interval"]);
+    for (values, rate) in
+        [("bytes", 100.0), ("bits", 12.5), ("bytes-per-second", 200.0), ("bits-per-second", 25.0)]
+    {
+        analyze("100\n300\n200\n", &["--values", values, "--interval", "2s"])
+            .has("mean_rate", rate);
+    }
+}
+
+#[test]
+fn several_series_are_listed() {
+    analyze(fixture("prometheus.json"), &[]).is_refused(&[
+        "--column",
+        "device=lan0",
+        "device=wan0",
+    ]);
+    analyze(fixture("sadf.csv"), &[]).is_refused(&["4 series", "lo rxkB/s", "wan0 txkB/s"]);
+    analyze(fixture("mrtg.log"), &["--column", "wan"]).is_refused(&["no series", "in\n", "out"]);
+    let stacked = "Series;Time;Value\na;0;1\na;10;2\na;20;3\nb;0;10\nb;10;30\nb;20;20\n";
+    analyze(stacked, &["--values", "bytes"]).is_refused(&["a Value", "b Value"]);
+    analyze(stacked, &["--values", "bytes", "--column", "b"]).has("bytes", 60.0);
+    analyze("0;1\n10;2\n20;3\n0;10\n10;30\n20;20\n", &["--values", "bytes"])
+        .is_refused(&["several series"]);
+}
+
+#[test]
+fn nothing_is_guessed_about_bits_bytes_and_counters() {
+    analyze(series("bytes", [5, 9, 7]), &[]).is_refused(&["--values"]);
+    analyze(series("wan", 0..12), &[]).is_refused(&["keep rising", "--values counter"]);
+    analyze(series("MB/S", [5, 9, 7]), &[]).is_refused(&["bits or bytes"]);
+    analyze(series("MB/S", [5, 9, 7]), &["--values", "bytes-per-second"]).has("mean_rate", 7e6);
+    analyze(series("Mbit/s", [5, 9, 7]), &["--values", "bytes-per-second"])
+        .is_refused(&["contradicts"]);
+    analyze(series("wan", ["5 kp/s", "9 kp/s"]), &["--values", "bytes"])
+        .is_refused(&["not bits or bytes"]);
+    analyze(series("wan", 0..30), &["--values", "bytes"]).says("keep rising");
+    analyze(series("wan", [5, 9, 7].repeat(9)), &["--values", "counter"])
+        .is_refused(&["values fall"]);
+    analyze(series("wan", [1u64 << 33, 1 << 34]), &["--values", "counter32"])
+        .is_refused(&["32 bits"]);
+    analyze(fixture("counter32.csv"), &["--values", "counter"]).says("--values counter32");
+}
+
+#[test]
+fn each_of_grafanas_cells_has_its_own_unit() {
+    let cells = ["500 mb/s", "7.5 b/s", "8 kb/s", "1 Kib/s", "0 b/s"];
+    analyze(series("wan 10 Gbit/s", cells), &[]).has("bytes", (8.0 + 8000.0 + 1024.0) * 10.0 / 8.0);
+    analyze(series("wan", ["8 kb/s", "8", "8 kb/s"]), &[]).is_refused(&["line 3", "no unit"]);
+}
+
+#[test]
+fn a_unit_that_is_not_in_the_heading_is_pointed_out() {
+    let text = format!("Traffic in Mbit/s\n{}", series("wan", [5, 9, 7]));
+    analyze(text, &["--values", "bits-per-second"]).says("mentions Mbit/s");
+}
+
+#[test]
+fn counters_keep_their_digits_and_bridge_a_missed_poll() {
+    let readings = [0u64, 100, 0, 300, 400].map(|gain| ((1 << 60) + gain).to_string());
+    let text = series("octets", readings).replace("020,1152921504606846976", "020,");
+    analyze(text, &["--values", "counter"]).has("bytes", 400.0).has("duration_seconds", 40.0);
+}
+
+#[test]
+fn a_counter_that_is_refreshed_slowly_has_that_resolution() {
+    let rows: String = (0..200)
+        .map(|tenth| format!("{:.1} {}\n", f64::from(tenth) / 10.0, tenth / 20 * 2000))
+        .collect();
+    analyze(rows, &["--values", "counter"]).has("resolution_seconds", 2.0).has("mean_rate", 1000.0);
+}
+
+#[test]
+fn what_is_not_an_export_is_named() {
+    let cases: [(&[u8], &str); 9] = [
+        (b"", "empty"),
+        (b"PK\x03\x04....", "save the sheet as CSV"),
+        (b"RRD\x000003\x00", "rrdtool fetch"),
+        (b"\x7fELF\x02\x01\x01\x00", "neither"),
+        (b"<!DOCTYPE html><html>Log in</html>", "web page"),
+        (b"time,bytes\n", "no rows"),
+        (br#"{"status":"error","errorType":"bad_data","error":"x"}"#, "bad_data"),
+        (br#"{"data":{"result":[{"metric":{},"value":[1,"2"]}]}}"#, "query_range"),
+        (br#"{"data":{"result":[{"metric":{},"val"#, "cut short"),
+    ];
+    for (input, words) in cases {
+        analyze(input, &[]).is_refused(&[words]);
+    }
+    analyze(fixture("grafana.csv"), &["--filter", "tcp"]).is_refused(&["--filter is for captures"]);
+}
