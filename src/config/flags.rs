@@ -8,9 +8,12 @@ use super::{Config, LinkConfig, file, link, parse_listen};
 use crate::fit::Family;
 use crate::link::DEFAULT_TARGET;
 use crate::source::{Direction, Framing, Settings};
+use crate::trace::Values;
 
 /// Short enough for the demo's verdict to follow its drifting load.
 const DEMO_HISTORY: usize = 20;
+const NOT_CAPTURE: [&str; 3] = ["interface", "replay", "demo"];
+const NOT_REPLAY: [&str; 3] = ["interface", "capture", "demo"];
 
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct Flags {
@@ -36,7 +39,7 @@ struct Subject {
     /// A packet capture on one or more interfaces, summed
     #[arg(long, value_name = "NAME", value_delimiter = ',', requires_all = ["capacity", "buffer"])]
     capture: Option<Vec<String>>,
-    /// A capture file, or - for standard input
+    /// A capture file or an export, or - for standard input
     #[arg(long, value_name = "FILE", requires_all = ["capacity", "buffer"])]
     replay: Option<PathBuf>,
     /// Generated traffic whose load drifts across the target; needs no privileges
@@ -66,14 +69,23 @@ struct LinkFlags {
     #[arg(long, value_name = "KIND")]
     framing: Option<Framing>,
     /// With --capture, which packets count [default: in]
-    #[arg(long, conflicts_with_all = ["interface", "replay", "demo"])]
+    #[arg(long, conflicts_with_all = NOT_CAPTURE)]
     direction: Option<Direction>,
     /// With --capture, a filter as tcpdump takes it
-    #[arg(long, value_name = "BPF", conflicts_with_all = ["interface", "replay", "demo"])]
+    #[arg(long, value_name = "BPF", conflicts_with_all = NOT_CAPTURE)]
     filter: Option<String>,
     /// With --replay, how many times faster than real time [default: 1]
-    #[arg(long, value_name = "FACTOR", conflicts_with_all = ["interface", "capture", "demo"])]
+    #[arg(long, value_name = "FACTOR", conflicts_with_all = NOT_REPLAY)]
     speed: Option<f64>,
+    /// With --replay, what the file's numbers are, as for analyze
+    #[arg(long, value_name = "WHAT", hide_possible_values = true, conflicts_with_all = NOT_REPLAY)]
+    values: Option<Values>,
+    /// With --replay, the time between values, as for analyze
+    #[arg(long, value_name = "TIME", conflicts_with_all = NOT_REPLAY)]
+    interval: Option<Time>,
+    /// With --replay, the column to read, as for analyze
+    #[arg(long, value_name = "NAME", conflicts_with_all = NOT_REPLAY)]
+    column: Option<String>,
 }
 
 impl Flags {
@@ -101,7 +113,8 @@ impl Flags {
             let direction = flags.direction.unwrap_or_default();
             (interfaces.join(","), Settings::capture(interfaces, direction, flags.filter))
         } else if let Some(path) = replay {
-            ("replay".to_owned(), Settings::file(path, flags.speed))
+            let LinkFlags { speed, values, interval, column, .. } = flags;
+            ("replay".to_owned(), Settings::file(path, speed, values, interval, column))
         } else {
             ("demo".to_owned(), Settings::demo())
         };

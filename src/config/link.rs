@@ -135,11 +135,6 @@ impl LinkConfig {
         }
     }
 
-    /// How many seconds of traffic come in a second.
-    pub(crate) fn speed(&self) -> f64 {
-        self.source.speed()
-    }
-
     pub(crate) fn source_context(&self) -> source::Context {
         source::Context {
             slot: self.timing.slot,

@@ -86,7 +86,7 @@ impl Status {
     /// The longest that a window should take by the wall clock.
     fn window(&self) -> Duration {
         let seconds = self.steps.map_or(0.0, |steps| steps.window);
-        Duration::from_secs_f64((seconds / self.config.speed().min(1.0)).min(1e9))
+        Duration::from_secs_f64((seconds / self.config.source.speed().min(1.0)).min(1e9))
     }
 
     pub(super) fn snapshot(&self, now: Instant) -> LinkSnapshot {

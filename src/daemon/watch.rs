@@ -115,7 +115,7 @@ impl Watch {
         let ended = Instant::now();
         self.status().hold_peaks(window.distributions, ended);
         let mut backlog = lock(&self.backlog);
-        if self.config.speed() > 1.0 {
+        if self.config.source.speed() > 1.0 {
             let full = |backlog: &mut Backlog| backlog.jobs.len() == BACKLOG;
             backlog = self.room.wait_while(backlog, full).unwrap_or_else(PoisonError::into_inner);
         }

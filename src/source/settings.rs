@@ -187,8 +187,14 @@ impl Settings {
     }
 
     /// A file, or standard input for `-`, at `speed` times real time.
-    pub(crate) fn file(path: PathBuf, speed: Option<f64>) -> Self {
-        Self::File(Replay { path, speed, ..Replay::default() })
+    pub(crate) fn file(
+        path: PathBuf,
+        speed: Option<f64>,
+        values: Option<trace::Values>,
+        interval: Option<Time>,
+        column: Option<String>,
+    ) -> Self {
+        Self::File(Replay { path, speed, values, interval, column, ..Replay::default() })
     }
 
     /// Whether the source can find the link's capacity and buffer by itself.

@@ -57,7 +57,8 @@ fn an_unpaced_replay_loses_no_window_and_its_verdict_ends_with_it() {
         writeln!(packets, "{:.2} 1000", f64::from(packet) / 100.0).unwrap();
     }
     fs::write(&path, packets).unwrap();
-    let flags = "run --capacity 1Mbit --buffer 20kB --window 1s --speed inf --replay";
+    let flags = "run --capacity 1Mbit --buffer 20kB --window 1s --speed inf \
+                 --values packet-sizes --replay";
     let daemon = Daemon::spawn(fluidmon().args(flags.split(' ')).arg(path));
     let scrape = daemon.wait_for("all windows", |scrape| {
         scrape.value("windows_total", "replay") == Some(100.0)
