@@ -39,7 +39,7 @@ pub fn refusal(command: &mut Command, status: i32) -> String {
 /// Says that a test was skipped, past the test runner's capture of output.
 pub fn skip(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    writeln!(std::io::stderr(), "skipped {test}: {why}").unwrap();
+    std::io::stderr().write_all(format!("skipped {test}: {why}\n").as_bytes()).unwrap();
 }
 
 /// Whether `name` is on the `PATH`. If it is not, says that the test was skipped.
