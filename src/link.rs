@@ -1,5 +1,8 @@
 //! The link under assessment: its queue, and the loss that its operator accepts.
 
+mod dial;
+
+pub(crate) use dial::Dial;
 use serde::{Deserialize, Serialize};
 
 /// Why numbers do not describe a link.

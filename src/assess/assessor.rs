@@ -92,8 +92,7 @@ impl Assessor {
     fn replay(&self, window: Window) -> (Assessment, Record, Summary) {
         let Window { record, arrivals, caveats, replayed_dropped_bytes: dropped_bytes, .. } =
             window;
-        let buffer = self.link.bottleneck().buffer;
-        let need = replayed_need(slice::from_ref(&record), buffer, self.link.target);
+        let need = replayed_need(slice::from_ref(&record), &self.link);
         let assessment = Assessment {
             // What one window lets into a two-stage queue may be dropped in the next.
             replayed_loss_ratio: Some((dropped_bytes / record.bytes.max(1.0)).min(1.0)),
@@ -154,7 +153,7 @@ impl Assessor {
         if (buffer, self.link.target) != (old_buffer, old_target) {
             let mut forecaster = Forecaster::default();
             for (record, summary) in self.history.records.iter().zip(&mut self.history.summaries) {
-                let need = replayed_need(slice::from_ref(record), buffer, self.link.target);
+                let need = replayed_need(slice::from_ref(record), &self.link);
                 summary.need = need.unwrap_or(summary.need);
                 forecaster.observe(summary.need);
             }

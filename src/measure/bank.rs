@@ -12,7 +12,7 @@ pub(super) type Lanes = [f32; LANES];
 /// Drop-tail queues of different sizes, fed the same traffic.
 #[derive(Debug, Clone)]
 pub(super) struct Bank {
-    capacity: Lanes,
+    pub capacity: Lanes,
     pub buffer: Lanes,
     pub backlog: Lanes,
 }

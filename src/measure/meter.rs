@@ -1,5 +1,6 @@
 //! The meter: arrivals in, windows out, with constant work per arrival.
 
+use super::classes::ClassRecorder;
 use super::piece::Joiner;
 use super::saturation::Saturation;
 use super::shadow::ShadowQueue;
@@ -40,6 +41,7 @@ pub(crate) struct Meter {
     saturation: Saturation,
     joiner: Joiner,
     record: Record,
+    classes: Vec<ClassRecorder>,
 }
 
 fn slot_length(link: &Link, timing: Timing, resolution: f64) -> Nanos {
@@ -50,7 +52,7 @@ fn slot_length(link: &Link, timing: Timing, resolution: f64) -> Nanos {
 impl Meter {
     /// `resolution` is the seconds between the source's samples, or 0 for packets.
     pub(crate) fn new(link: Link, timing: Timing, resolution: f64) -> Self {
-        let record = Record::new(link.bottleneck().buffer);
+        let record = Record::new(link.smallest_buffer());
         let mut meter = Self {
             link,
             timing,
@@ -75,6 +77,7 @@ impl Meter {
             saturation: Saturation::new(link.bottleneck(), 0, 0.0),
             joiner: Joiner::new(record.tolerance),
             record,
+            classes: Vec::new(),
         };
         meter.window_end = meter.window_length();
         meter
@@ -84,6 +87,12 @@ impl Meter {
     pub(crate) fn whole(link: Link, timing: Timing, resolution: f64) -> Self {
         let meter = Self::new(link, timing, resolution);
         Self { window_end: NEVER, most_pieces: FILE_PIECES, ..meter }
+    }
+
+    /// Also records each of `count` classes, and what matches none of them.
+    pub(crate) fn with_classes(self, count: usize) -> Self {
+        let recorder = |_| ClassRecorder::new(self.link.bottleneck().buffer, self.now);
+        Self { classes: (0..count + usize::from(count > 0)).map(recorder).collect(), ..self }
     }
 
     pub(crate) fn slot_seconds(&self) -> f64 {
@@ -139,18 +148,23 @@ impl Meter {
                 self.record.shrink(self.most_pieces / 2, self.link.bottleneck());
                 self.joiner = Joiner::new(self.record.tolerance);
             }
+            let queue = self.link.bottleneck();
+            self.classes.iter_mut().for_each(|class| class.trim(self.most_pieces / 2, queue));
         }
     }
 
     fn push_batch(&mut self, arrivals: &[Arrival], on_window: &mut dyn FnMut(Window)) {
         for &arrival in arrivals {
             match arrival {
-                Arrival::Packet { time, bytes, segments, .. } => {
+                Arrival::Packet { time, bytes, segments, class } => {
                     let mut time = self.own_time(time);
                     if time >= self.next_pause {
                         time = self.pause_before_packet(time, on_window);
                     }
                     self.packet(time, bytes.into(), segments);
+                    if let Some(class) = self.classes.get_mut(usize::from(class)) {
+                        class.packet(time, bytes.into(), segments);
+                    }
                 }
                 Arrival::Span { start, end, bytes, packets } => {
                     self.packets += u64::from(packets);
@@ -257,7 +271,9 @@ impl Meter {
     fn end_window(&mut self) -> Window {
         self.close_record();
         let queue = self.link.bottleneck();
+        let classes = self.classes.iter_mut().map(|class| class.take(self.now, queue.buffer));
         let window = Window {
+            classes: classes.collect(),
             start: seconds(self.window_start),
             end: seconds(self.now),
             resolution: self.resolution,
@@ -266,7 +282,7 @@ impl Meter {
                 - self.at_window_start.replayed_dropped_bytes,
             distributions: self.slots.take(),
             caveats: std::mem::take(&mut self.caveats),
-            record: std::mem::replace(&mut self.record, Record::new(queue.buffer)),
+            record: std::mem::replace(&mut self.record, Record::new(self.link.smallest_buffer())),
         };
         self.joiner = Joiner::new(self.record.tolerance);
         self.at_window_start = self.totals();

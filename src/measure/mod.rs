@@ -2,7 +2,9 @@
 
 mod arrival;
 mod bank;
+mod classes;
 pub(crate) mod counter;
+mod late;
 mod meter;
 pub(crate) mod order;
 mod piece;
@@ -11,10 +13,13 @@ mod replay;
 mod saturation;
 mod shadow;
 mod slots;
+mod staged;
 mod thin;
 mod window;
 
 pub(crate) use arrival::{Arrival, Nanos, nanos, seconds};
+pub(crate) use classes::ClassWindow;
+pub(crate) use late::late_bytes;
 pub(crate) use meter::Meter;
 pub(crate) use record::{Record, extent};
 pub(crate) use replay::{Ladder, Losses, Sought, replay, replayed_need};

@@ -1,8 +1,10 @@
 //! Recorded traffic replayed through queues of many sizes, to find the least that meets a loss.
 
-use super::bank::{Bank, LANES};
+use super::bank::{Bank, LANES, Lanes};
+use super::piece::Piece;
 use super::record::{Record, extent};
-use crate::link::Fifo;
+use super::staged::StagedBank;
+use crate::link::{Dial, Fifo, Link};
 
 /// Pieces between looks at whether an episode of loss is over.
 const STRIDE: usize = 32;
@@ -29,14 +31,38 @@ impl Losses {
 
 /// What each of up to [`LANES`] queues loses, starting empty.
 pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
-    let mut bank = Bank::new(queues);
+    tally(records, Bank::new(queues), queues.len(), Bank::offer, is_calm)
+}
+
+/// The same for links of one kind, whatever their egress.
+fn replay_links(records: &[Record], links: &[Link]) -> Vec<Losses> {
+    if links[0].fast_stage().is_none() {
+        return replay(records, &links.iter().map(Link::bottleneck).collect::<Vec<_>>());
+    }
+    let both_calm =
+        |bank: &StagedBank, lane| is_calm(&bank.fast, lane) && is_calm(&bank.slow, lane);
+    tally(records, StagedBank::new(links), links.len(), StagedBank::offer, both_calm)
+}
+
+fn is_calm(bank: &Bank, lane: usize) -> bool {
+    bank.backlog[lane] < 0.5 * bank.buffer[lane]
+}
+
+/// The losses of the first `lanes` of `bank`. An episode lasts until its lane is calm.
+fn tally<B>(
+    records: &[Record],
+    mut bank: B,
+    lanes: usize,
+    offer: impl Fn(&mut B, &[Piece]) -> Lanes,
+    is_calm: impl Fn(&B, usize) -> bool,
+) -> Vec<Losses> {
     let mut losses = [Losses::default(); LANES];
     // The episode under way: as it happened, and times its weight.
     let mut episode = [(0.0, 0.0); LANES];
     let mut under_way = false;
     for (pieces, weight) in records.iter().flat_map(Record::weighted) {
         for stride in pieces.chunks(STRIDE) {
-            let lost = bank.offer(stride);
+            let lost = offer(&mut bank, stride);
             if !under_way && lost.iter().fold(true, |none, &bytes| none & (bytes == 0.0)) {
                 continue;
             }
@@ -45,14 +71,14 @@ pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
                 let weighted = f64::from(lost[lane] * weight);
                 losses[lane].bytes += weighted;
                 let sum = (episode[lane].0 + f64::from(lost[lane]), episode[lane].1 + weighted);
-                let over = bank.backlog[lane] < 0.5 * bank.buffer[lane];
+                let over = is_calm(&bank, lane);
                 losses[lane].variance += if over { sum.0 * sum.1 } else { 0.0 };
                 episode[lane] = if over { (0.0, 0.0) } else { sum };
                 under_way |= episode[lane].0 > 0.0;
             }
         }
     }
-    let closed = losses.iter().zip(episode).take(queues.len());
+    let closed = losses.iter().zip(episode).take(lanes);
     closed
         .map(|(lost, open)| Losses { variance: lost.variance + open.0 * open.1, ..*lost })
         .collect()
@@ -63,13 +89,21 @@ pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
 pub(crate) enum Sought {
     Capacity { buffer: f64 },
     Buffer { capacity: f64 },
+    Of(Link, Dial),
 }
 
 impl Sought {
-    fn queue(self, size: f64) -> Fifo {
+    fn replay(self, records: &[Record], sizes: &[f64]) -> Vec<Losses> {
+        let plain = |queue: &dyn Fn(f64) -> Fifo| {
+            replay(records, &sizes.iter().map(|&size| queue(size)).collect::<Vec<_>>())
+        };
         match self {
-            Self::Capacity { buffer } => Fifo { capacity: size, buffer },
-            Self::Buffer { capacity } => Fifo { capacity, buffer: size },
+            Self::Capacity { buffer } => plain(&|capacity| Fifo { capacity, buffer }),
+            Self::Buffer { capacity } => plain(&|buffer| Fifo { capacity, buffer }),
+            Self::Of(link, dial) => {
+                let links: Vec<Link> = sizes.iter().map(|&size| link.with(dial, size)).collect();
+                replay_links(records, &links)
+            }
         }
     }
 }
@@ -98,8 +132,8 @@ impl<'a> Ladder<'a> {
     }
 
     fn add(&mut self, sizes: Vec<f64>) {
-        let queues: Vec<Fifo> = sizes.iter().map(|&size| self.sought.queue(size)).collect();
-        self.rungs.extend(sizes.into_iter().zip(replay(self.records, &queues)));
+        let losses = self.sought.replay(self.records, &sizes);
+        self.rungs.extend(sizes.into_iter().zip(losses));
         self.rungs.sort_by(|a, b| a.0.total_cmp(&b.0));
     }
 
@@ -153,12 +187,14 @@ impl<'a> Ladder<'a> {
     }
 }
 
-/// The least capacity at which `records` lose at most the share `loss` in `buffer`.
-pub(crate) fn replayed_need(records: &[Record], buffer: f64, loss: f64) -> Option<f64> {
+/// The least capacity at which `records` meet the link's target.
+pub(crate) fn replayed_need(records: &[Record], link: &Link) -> Option<f64> {
     let (seconds, bytes) = extent(records);
-    if bytes * (1.0 - loss) <= buffer {
+    if bytes * (1.0 - link.target) <= link.smallest_buffer() {
         return Some(0.0);
     }
     let guess = 2.0 * bytes / seconds.max(1e-9);
-    Ladder::new(records, Sought::Capacity { buffer }, guess).least(loss).map(|found| found.0)
+    Ladder::new(records, Sought::Of(*link, Dial::Capacity), guess)
+        .least(link.target)
+        .map(|found| found.0)
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Record;
+use super::{ClassWindow, Record};
 use crate::assess::Caveat;
 
 /// One window's measurements.
@@ -19,6 +19,8 @@ pub(crate) struct Window {
     pub distributions: Distributions,
     pub caveats: Vec<Caveat>,
     pub record: Record,
+    /// What matched no class, and then each class. Empty on a link without classes.
+    pub classes: Vec<ClassWindow>,
 }
 
 /// Running counts since the meter started.
