@@ -19,8 +19,10 @@ use crate::measure::{Arrival, Nanos};
 const RING_BYTES: usize = 16 << 20;
 const LEAST_DEFAULT_RING_BYTES: usize = 4 << 20;
 const RING_RANGE: std::ops::RangeInclusive<f64> = 524_288.0..=1_073_741_824.0;
-/// Every packet this old has left the kernel, so what is older can be put in order.
+/// Every packet this old has left the kernel, even from a block that never filled.
 const HOLD_BACK: Nanos = BLOCK_MILLISECONDS as Nanos * 2_500_000;
+/// Packets stamped on different CPUs can reach one ring out of order by this much.
+const DISORDER: Nanos = 10_000_000;
 /// Beyond this many, packets are not held for an interface that lags.
 const MOST_HELD: usize = 1 << 20;
 /// A filter is in doubt once it has let none of this many packets through.
@@ -68,7 +70,8 @@ pub(super) struct Capture {
     netlink: Netlink,
     /// One for each name in the settings.
     found: Vec<Option<Interface>>,
-    taps: Vec<Tap>,
+    /// Each with the time up to which it has given all its packets.
+    taps: Vec<(Tap, Nanos)>,
     charge: Charge,
     clock: WallClock,
     held: Vec<Arrival>,
@@ -133,6 +136,7 @@ impl Capture {
         let taps = (found.iter().flatten())
             .filter(|interface| interface.fault().is_none())
             .map(|interface| Tap::open(interface, settings, &context.classes, ring_bytes))
+            .map(|tap| tap.map(|tap| (tap, released_until)))
             .collect::<Result<Vec<_>, _>>()?;
         let mut capture = Self {
             settings: settings.clone(),
@@ -174,9 +178,9 @@ impl Capture {
 
     /// Takes what the kernel has, and returns the time up to which that is everything.
     fn collect(&mut self) -> Result<Nanos, SourceError> {
-        let mut complete_until = steady_now() - HOLD_BACK;
-        let mut outcome = Ok(());
-        for tap in &mut self.taps {
+        let surely_out = steady_now() - HOLD_BACK;
+        let (mut complete_until, mut outcome) = (Nanos::MAX, Ok(()));
+        for (tap, seen_until) in &mut self.taps {
             let first = self.held.len();
             let emptied = tap.drain(&mut self.held);
             self.clock.look(self.released_until);
@@ -186,13 +190,14 @@ impl Capture {
                     *time = self.clock.steady(*time, self.released_until, now);
                 }
             }
-            match (emptied, self.held[first..].last()) {
-                (Ok(false), Some(last)) if self.held.len() < MOST_HELD => {
-                    complete_until = complete_until.min(time_of(last));
-                }
-                (Err(error), _) => outcome = Err(error),
-                _ => {}
+            if let Some(last) = self.held[first..].last() {
+                *seen_until = (time_of(last) - DISORDER).max(*seen_until);
             }
+            if emptied != Ok(false) || self.held.len() > MOST_HELD {
+                *seen_until = surely_out.max(*seen_until);
+            }
+            complete_until = complete_until.min(*seen_until);
+            outcome = outcome.and(emptied.map(drop));
         }
         self.filter_check.take_if(|_| !self.held.is_empty());
         outcome.map(|()| complete_until)
@@ -214,7 +219,7 @@ impl Capture {
         let drops = self
             .taps
             .iter_mut()
-            .map(|tap| tap.new_drops().map(u64::from))
+            .map(|(tap, _)| tap.new_drops().map(u64::from))
             .sum::<Result<u64, _>>()?;
         sink.send(Event::CaptureDrops(drops));
         Ok(())
@@ -241,12 +246,12 @@ impl Live for Capture {
     }
 
     fn read(&mut self, sink: &mut dyn Sink) -> Result<(), SourceError> {
-        let mut sockets: Vec<_> = self.taps.iter().map(Tap::poll_fd).collect();
+        let mut sockets: Vec<_> = self.taps.iter().map(|(tap, _)| tap.poll_fd()).collect();
         // A signal only ends the wait early, and a socket's error shows when it is read.
         let _ = poll(&mut sockets, PollTimeout::from(TICK.as_millis() as u16));
         let complete_until = self.collect()?;
-        // A busy ring wakes the thread often, and each release moves all that is held.
-        if complete_until - self.released_until > HOLD_BACK / 4 {
+        // A release moves all that stays held, which is much while another interface is idle.
+        if complete_until - self.released_until > (steady_now() - complete_until) / 4 {
             self.report_drops(sink)?;
             self.release(complete_until, sink);
         }
@@ -265,7 +270,6 @@ impl Live for Capture {
         {
             return Ok(false);
         }
-        self.report_drops(sink)?;
         if let Some(FilterCheck { packets_at_open, looks_with_enough: looks @ 0..2 }) =
             self.filter_check
             && self.packets_counted()?.wrapping_sub(packets_at_open) >= UNMATCHED_PACKETS

@@ -48,6 +48,7 @@ fn repeated_headers(ip: &[u8]) -> Option<usize> {
 
 /// The bytes and packets on the wire for a capture of `length` that starts with `header`.
 /// A capture does not show the segment size, so segments are taken to fill the MTU.
+#[inline]
 pub(crate) fn count(linktype: i32, header: &[u8], length: u32, mtu: u32) -> (u32, u16) {
     let split = || {
         let link = link_header(linktype, header)?;

@@ -100,9 +100,13 @@ pub(crate) struct Replay {
     interval: Option<Time>,
     column: Option<String>,
     time_column: Option<String>,
+    time_unit: Option<trace::TimeUnit>,
+    date_order: Option<trace::DateOrder>,
+    decimal: Option<trace::Decimal>,
     encoding: Option<String>,
     filter: Option<String>,
     interface: Option<String>,
+    direction: Option<trace::Direction>,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -150,12 +154,15 @@ impl Replay {
             interval: self.interval,
             column: self.column.clone(),
             time_column: self.time_column.clone(),
+            time_unit: self.time_unit,
+            date_order: self.date_order,
+            decimal: self.decimal,
             encoding: self.encoding.clone(),
             filter: self.filter.clone(),
             interface: self.interface.clone(),
+            direction: self.direction,
             classes: context.classes.clone(),
             line_rate: context.capacity,
-            ..ReadOptions::default()
         }
     }
 }

@@ -22,7 +22,7 @@ const HEADER_BYTES_FOR_CLASSES: i32 = 128;
 
 pub(super) struct Tap {
     capture: pcap::Capture<Active>,
-    classifier: Classifier,
+    classifier: Option<Classifier>,
     linktype: i32,
     mtu: u32,
     name: String,
@@ -122,6 +122,7 @@ impl Tap {
         let linktype = capture.get_datalink().0;
         let classifier = Classifier::new(linktype as u16, None, classes)
             .map_err(|error| SourceError::Refused(format!("{name}: {error:#}")))?;
+        let classifier = Some(classifier).filter(|classifier| !classifier.is_trivial());
         let blocks = ring_bytes.div_ceil(BLOCK_BYTES);
         Ok(Self {
             capture,
@@ -149,11 +150,13 @@ impl Tap {
                 let (stamp, length) = (packet.header.ts, packet.header.len);
                 let (bytes, segments) =
                     segments::count(self.linktype, packet.data, length, self.mtu);
+                let class =
+                    self.classifier.as_mut().and_then(|by| by.classify(packet.data, length));
                 packets.push(Arrival::Packet {
                     time: stamp.tv_sec as Nanos * 1_000_000_000 + stamp.tv_usec as Nanos,
                     bytes,
                     segments,
-                    class: self.classifier.classify(packet.data, length).unwrap_or(0),
+                    class: class.unwrap_or(0),
                 });
             });
             outcome.map_err(|error| failure(&self.name, error))?;
