@@ -21,11 +21,11 @@ import statistics
 import struct
 import subprocess
 import sys
-import tempfile
 import time
-import urllib.request
 from collections.abc import Callable, Iterator
 from pathlib import Path
+
+from running import Daemon, report, running
 
 SECONDS = 30
 CLONE_NEWNET = 0x40000000
@@ -94,36 +94,19 @@ def mebibytes(pid: int, field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) / 1024
 
 
-class Daemon:
-    def __init__(self, pid: int, port: int) -> None:
-        self.pid, self.port = pid, port
-
-    def metric(self, name: str) -> float:
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with opener.open(f"http://127.0.0.1:{self.port}/metrics", timeout=5) as answer:
-            found = re.search(rf"^fluidmon_{name}\{{.*\}} (\S+)", answer.read().decode(), re.M)
-        return float(found[1]) if found else 0.0
+def metric(daemon: Daemon, name: str) -> float:
+    return daemon.scrape().total(f"fluidmon_{name}")
 
 
 @contextlib.contextmanager
-def daemon(binary: str, link: str, port: int = 10464) -> Iterator[Daemon]:
-    with tempfile.NamedTemporaryFile("w", suffix=".toml") as settings:
-        settings.write(f'listen = "127.0.0.1:{port}"\n[[link]]\nname = "wan"\n{link}\n')
-        settings.flush()
-        command = [binary, "run", "--config", settings.name]
-        with subprocess.Popen(command, env={**os.environ, "RUST_LOG": "error"}) as process:
-            try:
-                running = Daemon(process.pid, port)
-                for _ in range(100):
-                    time.sleep(0.1)
-                    with contextlib.suppress(OSError):
-                        if running.metric("source_up"):
-                            break
-                else:
-                    sys.exit(f"the source did not come up: {link}")
-                yield running
-            finally:
-                process.terminate()
+def watching(binary: str, link: str) -> Iterator[Daemon]:
+    with running(binary, f'[[link]]\nname = "wan"\n{link}\n') as daemon:
+        deadline = time.monotonic() + 10
+        while not metric(daemon, "source_up"):
+            if time.monotonic() > deadline:
+                sys.exit(f"the source did not come up: {link}")
+            time.sleep(0.1)
+        yield daemon
 
 
 def bpf(command: int, attributes: bytes) -> int:
@@ -151,24 +134,25 @@ def empty_program() -> int:
     return bpf(BPF_PROG_LOAD, struct.pack("2I2Q", BPF_PROG_TYPE_SCHED_CLS, 2, *pointers))
 
 
-def bench_program(binary: str) -> None:
+def bench_program(binary: str) -> bool:
     """The kernel's test loop runs the daemon's own loaded program, and then an empty one."""
-    with daemon(binary, SIZED + 'source = { kind = "ebpf", interface = "wan0" }') as running:
+    with watching(binary, SIZED + 'source = { kind = "ebpf", interface = "wan0" }') as daemon:
         descriptors = ""
-        for path in Path(f"/proc/{running.pid}/fdinfo").iterdir():
+        for path in Path(f"/proc/{daemon.process.pid}/fdinfo").iterdir():
             with contextlib.suppress(FileNotFoundError):
                 descriptors += path.read_text()
         program_id = int(re.findall(r"prog_id:\s+(\d+)", descriptors)[0])
         ours = nanoseconds_per_run(bpf(BPF_PROG_GET_FD_BY_ID, struct.pack("I", program_id)))
         empty = nanoseconds_per_run(empty_program())
-        counted = running.metric("offered_packets_total") / (ROUNDS * REPEATS)
-    print(
-        f"eBPF program: {ours - empty:.0f} ns a packet ({ours:.0f} ns in the kernel's test loop, "
-        f"where an empty program takes {empty:.0f} ns); {counted:.0%} of the packets counted"
+        counted = metric(daemon, "offered_packets_total") / (ROUNDS * REPEATS)
+    return report(
+        ours - empty < 60 and counted == 1,
+        f"the eBPF program takes {ours - empty:.0f} ns a packet ({ours:.0f} ns in the kernel's "
+        f"test loop, where an empty one takes {empty:.0f} ns); it counted {counted:.0%}",
     )
 
 
-def bench_daemon(binary: str) -> None:
+def bench_daemon(binary: str) -> bool:
     """One daemon for each source, all watching the same traffic."""
     run("tc qdisc add dev wan0 root tbf rate 20mbit burst 3000 limit 30000")
     size = 'capacity = "20Mbit"\nbuffer = "33000B"\n'
@@ -186,63 +170,74 @@ def bench_daemon(binary: str) -> None:
 
     with contextlib.ExitStack() as stack:
         daemons = {
-            kind: stack.enter_context(daemon(binary, link, 10464 + number))
-            for number, (kind, link) in enumerate(links.items())
+            kind: stack.enter_context(watching(binary, link))
+            for kind, link in links.items()
         }
-        before = {
-            kind: (cpu_seconds(running.pid), source_thread_seconds(running.pid))
-            for kind, running in daemons.items()
-        }
+        before = {kind: cpu_seconds(daemon.process.pid) for kind, daemon in daemons.items()}
         start = time.monotonic()
         sent = send(0.002, 1200, packets_of_on_off_senders)
         time.sleep(1)
         elapsed = time.monotonic() - start
-        print(f"one link of 20 Mbit/s, {sent / SECONDS:.0f} packets/s:")
-        for kind, running in daemons.items():
-            whole = (cpu_seconds(running.pid) - before[kind][0]) / elapsed
-            source = (source_thread_seconds(running.pid) - before[kind][1]) / elapsed
-            print(
-                f"  {kind:9}{whole:6.2%} of a core ({source:.2%} in the source), "
-                f"{mebibytes(running.pid, 'VmRSS'):.0f} MiB, "
-                f"sampled every {running.metric('resolution_seconds') * 1e3:.2f} ms"
+        results = []
+        for kind, daemon in daemons.items():
+            share = (cpu_seconds(daemon.process.pid) - before[kind]) / elapsed
+            step = metric(daemon, "resolution_seconds")
+            figure = (
+                f"{kind} on 20 Mbit/s at {sent / SECONDS:.0f} packets/s takes {share:.2%} of a "
+                f"core and {mebibytes(daemon.process.pid, 'VmRSS'):.0f} MiB"
+                + (f", in steps of {step * 1e3:.2f} ms" if step else "")
             )
+            results.append(report(share < (0.02 if kind == "ebpf" else 0.05), figure))
     run("tc qdisc del dev wan0 root")
+    return all(results)
 
 
-def bench_capture(binary: str) -> None:
+def bench_capture(binary: str) -> bool:
     command = "tcpdump -i far0 -p -s 64 -w /dev/null".split()
     chance = random.Random(1)
     with (
-        daemon(binary, SIZED + CAPTURE) as running,
+        watching(binary, SIZED + CAPTURE) as daemon,
         subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as tcpdump,
     ):
         assert tcpdump.stderr
         tcpdump.stderr.readline()
-        pids = (running.pid, tcpdump.pid)
-        before = [*map(cpu_seconds, pids), source_thread_seconds(running.pid)]
+        pids = (daemon.process.pid, tcpdump.pid)
+        before = [*map(cpu_seconds, pids), source_thread_seconds(daemon.process.pid)]
         sent = send(0.0004, 1000, lambda: chance.randint(20, 60))
         time.sleep(2)
-        after = [*map(cpu_seconds, pids), source_thread_seconds(running.pid)]
+        after = [*map(cpu_seconds, pids), source_thread_seconds(daemon.process.pid)]
         ours, theirs, source = ((end - start) / sent * 1e9 for start, end in zip(before, after))
         tcpdump.send_signal(signal.SIGINT)
         their_drops = re.findall(r"(\d+) packets? dropped by kernel", tcpdump.stderr.read())[0]
-        print(f"capture of {sent} packets at {sent / SECONDS:.0f} a second:")
-        print(
-            f"  fluidmon {ours:.0f} ns a packet ({source:.0f} ns to capture and measure), "
-            f"{running.metric('offered_packets_total'):.0f} counted, "
-            f"{running.metric('capture_dropped_packets_total'):.0f} dropped, "
-            f"at most {mebibytes(running.pid, 'VmHWM'):.0f} MiB"
-        )
-        print(f"  tcpdump  {theirs:.0f} ns a packet, {their_drops} dropped")
+        drops = metric(daemon, "capture_dropped_packets_total")
+        counted = metric(daemon, "offered_packets_total")
+        memory = mebibytes(daemon.process.pid, "VmHWM")
+    results = [
+        report(
+            source <= theirs,
+            f"capturing and measuring take {source:.0f} ns a packet, and tcpdump {theirs:.0f} ns",
+        ),
+        report(ours <= theirs, f"with each window's solving, the daemon takes {ours:.0f} ns"),
+        report(
+            counted + drops == sent and drops <= int(their_drops),
+            f"of {sent} packets it counted {counted:.0f} and dropped {drops:.0f}; "
+            f"tcpdump dropped {their_drops}",
+        ),
+        report(memory < 50, f"at {sent / SECONDS:.0f} packets/s it needs {memory:.0f} MiB at most"),
+    ]
+    return all(results)
 
 
 def main() -> None:
     parts = {"program": bench_program, "daemon": bench_daemon, "capture": bench_capture}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(parts):
         sys.exit(__doc__)
+    if os.geteuid() != 0:
+        print("skipped: the sources' benchmark needs root")
+        return
     enter_new_network()
-    for part in sys.argv[2:] or parts:
-        parts[part](sys.argv[1])
+    results = [parts[part](sys.argv[1]) for part in sys.argv[2:] or parts]
+    sys.exit(0 if all(results) else 1)
 
 
 if __name__ == "__main__":
