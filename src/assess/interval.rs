@@ -8,14 +8,13 @@
 //!
 //! Both take the traffic to stay as it was. Neither allows for a kind of burst not yet seen.
 
-use statrs::distribution::{ContinuousCDF, StudentsT};
-
 use super::Interval;
 use crate::fit::{Evidence, Fitted, Sizing};
-use crate::queue::FluidQueue;
 
 /// The 95th percentile of the normal distribution.
 const Z: f64 = 1.645;
+/// The same of Student's distribution, for a jackknife over ten spells.
+const STUDENT: f64 = 1.833;
 /// The share of the need that merged states and rounded source counts may cost.
 const SYSTEMATIC: f64 = 0.01;
 
@@ -28,7 +27,7 @@ pub(super) fn intervals(
     need: f64,
 ) -> (Interval, Interval) {
     let capacity = evidence.queue.capacity;
-    let needs = jackknife(fitted, evidence, sizing, need)
+    let needs = by_scatter(fitted, need)
         .unwrap_or_else(|| by_episodes(fitted, evidence, sizing, target, need));
     let loss = sizing.loss(capacity);
     let losses = if !fitted.explains_traffic() && evidence.own.episodes() >= 1.0 {
@@ -49,26 +48,10 @@ impl Interval {
     }
 }
 
-fn jackknife(
-    fitted: &Fitted,
-    evidence: &Evidence<'_>,
-    sizing: &mut Sizing<'_>,
-    need: f64,
-) -> Option<Interval> {
-    let count = fitted.refits.len() as f64;
-    let student = StudentsT::new(0.0, 1.0, count - 1.0).ok()?.inverse_cdf(0.95);
-    // Just below the need the loss is positive even where the need is the peak rate.
-    let (near, nearer) = (0.97 * need, 0.99 * need);
-    let slope = (sizing.loss(near) / sizing.loss(nearer)).ln() / (nearer / near).ln();
-    let loss = |chain| FluidQueue::new(chain, nearer).loss_ratio(evidence.queue.buffer);
-    let centre = sizing.loss(nearer);
-    let shifts: Vec<f64> =
-        fitted.refits.iter().map(|chain| (loss(chain) / centre).ln() / slope).collect();
-    let mean = shifts.iter().sum::<f64>() / count;
-    let variance = shifts.iter().map(|s| (s - mean).powi(2)).sum::<f64>() * (count - 1.0) / count;
-    let reach =
-        (student * variance.sqrt().hypot(SYSTEMATIC.max(0.5 * fitted.surest_error.abs()))).exp();
-    (reach < 10.0).then(|| Interval { low: need / reach, high: need * reach })
+fn by_scatter(fitted: &Fitted, need: f64) -> Option<Interval> {
+    let error = fitted.scatter?.hypot(SYSTEMATIC.max(0.5 * fitted.surest_error.abs()));
+    let reach = (STUDENT * error).exp();
+    Some(Interval { low: need / reach, high: need * reach })
 }
 
 fn by_episodes(
@@ -86,7 +69,8 @@ fn by_episodes(
             (usual_size.min(evidence.queue.buffer) / seen_size).max(1.0),
         )
     });
-    let (low, high) = (sizing.need((target / less).min(0.5)), sizing.need(target / more));
+    let (low, high) =
+        (sizing.rough_need((target / less).min(0.5)), sizing.rough_need(target / more));
     // The model cannot rise above its highest state, but the traffic can: the replay's trend goes on.
     let mut borne_out = evidence.probes.iter().filter(|probe| probe.visible);
     let trend = borne_out.next().zip(borne_out.last()).map_or(0.0, |(rare, common)| {

@@ -11,7 +11,7 @@ use super::moments::Moments;
 use crate::model::FluidChain;
 
 /// Longer chains have neighbouring states merged, to keep them quick to solve.
-const MOST_STATES: usize = 40;
+const MOST_STATES: usize = 36;
 /// So many sources are as good as infinitely many.
 const MOST_SOURCES: f64 = 20_000.0;
 /// States rarer than these are merged into the last: logarithms relative to the likeliest state.
@@ -20,7 +20,7 @@ const RAREST_ABOVE: f64 = -45.0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Sources {
-    pub count: f64,
+    count: f64,
     base: f64,
     peak: f64,
     on_chance: f64,

@@ -16,6 +16,8 @@ pub enum Family {
     BirthDeath,
     /// Slow regimes over fast states
     MultiTimescale,
+    /// One source whose on and off times need not be exponential
+    SemiMarkov,
 }
 
 impl Family {
@@ -26,6 +28,7 @@ impl Family {
             Self::OnOff => "on-off",
             Self::BirthDeath => "birth-death",
             Self::MultiTimescale => "multi-timescale",
+            Self::SemiMarkov => "semi-markov",
         }
     }
 }

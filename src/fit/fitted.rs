@@ -2,13 +2,14 @@
 
 use super::Family;
 use super::evidence::{Evidence, Probe};
-use super::sizing::Sizing;
+use super::sizing::{Sizing, loss_in};
+use crate::link::Fifo;
 use crate::model::FluidChain;
-use crate::queue::FluidQueue;
 
-/// Far above the target, a model whose need is this close to the replay's agrees with it, however
-/// much data there is.
-const CLOSE_ENOUGH: f64 = 0.03;
+/// However much data there is, a model agrees with the replay if its loss is this close, or, far
+/// above the target and away from the link's capacity, if its need is.
+const CLOSE_IN_LOSS: f64 = 0.15;
+const CLOSE_IN_CAPACITY: f64 = 0.03;
 const FAR_ABOVE: f64 = 30.0;
 
 /// What a chain says at a probe.
@@ -30,7 +31,7 @@ pub(super) struct Trial {
 impl Trial {
     pub(super) fn new(chain: FluidChain, evidence: &Evidence<'_>) -> Self {
         let loss =
-            |p: &Probe| FluidQueue::new(&chain, p.capacity).loss_ratio(evidence.queue.buffer);
+            |probe: &Probe| loss_in(&chain, Fifo { capacity: probe.capacity, ..evidence.queue });
         let losses = evidence.all_probes().map(|probe| (*probe, loss(probe))).collect();
         Self::with_losses(chain, losses, evidence)
     }
@@ -72,7 +73,11 @@ impl Trial {
     /// rate. Square roots make the spread of such a sum the same for few episodes as for many.
     pub(super) fn surprise(&self, evidence: &Evidence<'_>) -> f64 {
         let one = |&Answer { probe, loss, ratio }: &Answer| {
-            if probe.loss > FAR_ABOVE * evidence.target && ratio.ln().abs() < CLOSE_ENOUGH {
+            let matters = probe.loss <= FAR_ABOVE * evidence.target
+                || probe.capacity == evidence.queue.capacity;
+            if (loss / probe.loss).ln().abs() < CLOSE_IN_LOSS
+                || !matters && ratio.ln().abs() < CLOSE_IN_CAPACITY
+            {
                 return 0.0;
             }
             let Some(decay_rate) = self.chain.decay_rate(probe.capacity) else {
@@ -105,9 +110,11 @@ pub(crate) struct Fitted {
     pub error_ratio: f64,
     /// The same as a logarithm, where the shadow queues are surest.
     pub surest_error: f64,
-    /// Only if the traffic could well have come from this model, few as its parameters are: the
-    /// same fitted again without each spell of the traffic in turn.
-    pub refits: Vec<FluidChain>,
+    /// The standard error of the logarithm of its need. Only for a model of few parameters that
+    /// explains the traffic.
+    pub scatter: Option<f64>,
+    /// Whether bursts are so heavy-tailed that the chain's exponential tail is not the traffic's.
+    pub heavy_tailed: bool,
     known_losses: Vec<(f64, f64)>,
 }
 
@@ -118,7 +125,8 @@ impl Fitted {
             kind,
             error_ratio: ratios.max_by(|a, b| a.ln().abs().total_cmp(&b.ln().abs())).unwrap_or(1.0),
             surest_error: trial.surest_error().unwrap_or(0.0),
-            refits: Vec::new(),
+            scatter: None,
+            heavy_tailed: false,
             known_losses: trial.answers.iter().map(|a| (a.probe.capacity, a.loss)).collect(),
             chain: trial.chain,
         }
@@ -126,7 +134,16 @@ impl Fitted {
 
     /// Whether the traffic could well have come from this model, so that its tail can be believed.
     pub(crate) fn explains_traffic(&self) -> bool {
-        !self.refits.is_empty()
+        self.scatter.is_some()
+    }
+
+    /// A birth-death chain of two states is an on-off source.
+    pub(super) fn simplest(self) -> Self {
+        if self.chain.states() == 2 { Self { kind: Family::OnOff, ..self } } else { self }
+    }
+
+    pub(super) fn sizing_from_probes(&self, evidence: &Evidence<'_>) -> Sizing<'_> {
+        Sizing::new(&self.chain, evidence.queue.buffer, self.known_losses.clone())
     }
 
     /// Sizing for the queue that the model was fitted for, in which it loses `own_loss`.

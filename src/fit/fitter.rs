@@ -1,14 +1,15 @@
 //! Fitting window after window, and the choice between families.
 //!
-//! `auto` prefers a sum of on-off sources wherever the shadow queues could have come from it, since
-//! few parameters reach furthest into the tail. Otherwise it takes the multi-timescale chain whose
-//! block length agrees best with them. The choices are kept until the fit drifts, which saves work
-//! and keeps the family from flapping.
+//! `auto` prefers a model of few parameters wherever the traffic could have come from one, since
+//! those reach furthest into the tail. Otherwise it takes the multi-timescale chain whose block
+//! length agrees best with the shadow queues. The choices are kept until the fit drifts, which
+//! saves work and keeps the family from flapping.
 
 use super::evidence::Evidence;
 use super::fitted::{Fitted, Trial};
+use super::parametric::Candidate;
 use super::steps::{Step, steps};
-use super::{Family, multi_timescale, pace, parametric};
+use super::{Family, multi_timescale, pace};
 use crate::model::FluidChain;
 
 /// A step is this share of the buffer's drain time at the required capacity.
@@ -17,23 +18,28 @@ const STEP: f64 = 1.0 / 16.0;
 const BLOCKS: [f64; 8] = [2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0];
 /// Windows after which the choices are made again in any case.
 const CHOICE_LIFE: usize = 20;
+/// A family that was dropped is not taken up again for this many windows.
+const REST: usize = 60;
 
+/// The settings of the multi-timescale chain in use.
 #[derive(Debug, Clone, Copy)]
-struct Choice {
+struct Scales {
     block: f64,
     pace: f64,
     misfit: f64,
-    /// How much traffic it was made on, and how many windows ago.
-    bytes: f64,
-    age: usize,
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Fitter {
     family: Family,
-    /// The parametric family in use, if one is.
+    /// How much traffic the choices were made on, and how many windows ago.
+    bytes: f64,
+    age: usize,
+    /// The parametric family in use, if one is, and its scatter.
     parametric: Option<Family>,
-    choice: Option<Choice>,
+    scatter: Option<f64>,
+    resting: usize,
+    scales: Option<Scales>,
 }
 
 impl Fitter {
@@ -44,57 +50,75 @@ impl Fitter {
     /// `resolution` is the seconds between the source's samples, or 0 for packets.
     pub(crate) fn fit(&mut self, evidence: &Evidence<'_>, resolution: f64) -> Option<Fitted> {
         let step = (STEP * evidence.queue.buffer / evidence.scale()).max(resolution);
-        let grid = if resolution > 0.0 { resolution } else { step };
-        let lasting = |choice: &Choice| {
-            choice.age < CHOICE_LIFE && (0.5..2.0).contains(&(evidence.bytes / choice.bytes))
-        };
-        self.choice = self.choice.map(|old| Choice { age: old.age + 1, ..old }).filter(lasting);
-        match self.family {
-            Family::MultiTimescale => self.multi_timescale(evidence, step),
-            Family::Auto => {
-                let due = self.parametric.is_some() || self.choice.is_none();
-                let fitted = due
-                    .then(|| parametric::fit(self.family, self.parametric, evidence, grid))
-                    .flatten();
-                let fitted = fitted.filter(Fitted::explains_traffic);
-                self.parametric = fitted.as_ref().map(|fitted| fitted.kind);
-                fitted.or_else(|| self.multi_timescale(evidence, step))
-            }
-            family => parametric::fit(self.family, self.parametric, evidence, grid).or_else(|| {
-                let steady = FluidChain::new(vec![evidence.mean_rate], vec![vec![0.0]]).ok()?;
-                Some(Fitted::new(family, Trial::new(steady, evidence)))
-            }),
+        (self.age, self.resting) = (self.age + 1, self.resting.saturating_sub(1));
+        let choosing =
+            self.age >= CHOICE_LIFE || !(0.5..2.0).contains(&(evidence.bytes / self.bytes));
+        if choosing {
+            (self.bytes, self.age, self.scatter, self.scales) = (evidence.bytes, 0, None, None);
         }
+        let in_use = self.parametric.take();
+        let attempt = |family: Family| {
+            let in_use = in_use.is_some_and(|kind| {
+                kind == family || (kind, family) == (Family::OnOff, Family::BirthDeath)
+            });
+            let candidate = Candidate::new(family, evidence, step, resolution)?;
+            let is_wanted = self.family == family || candidate.has_shape(in_use);
+            let fitted = is_wanted.then(|| candidate.fit(evidence, in_use, self.scatter))??;
+            (self.family == family || fitted.explains_traffic()).then_some(fitted)
+        };
+        let fitted = match (self.family, in_use) {
+            (Family::MultiTimescale, _) => None,
+            (Family::Auto, Some(Family::SemiMarkov)) => attempt(Family::SemiMarkov),
+            (Family::Auto, Some(Family::BirthDeath)) => attempt(Family::BirthDeath),
+            (Family::Auto, Some(_)) => attempt(Family::BirthDeath).map(Fitted::simplest),
+            (Family::Auto, None) if choosing && self.resting == 0 => attempt(Family::BirthDeath)
+                .map(Fitted::simplest)
+                .or_else(|| attempt(Family::SemiMarkov)),
+            (Family::Auto, None) => None,
+            (family, _) => attempt(family).or_else(|| steady(family, evidence)),
+        };
+        self.scatter = fitted.as_ref().and_then(|fitted| fitted.scatter);
+        self.parametric = self.scatter.and(fitted.as_ref()).map(|fitted| fitted.kind);
+        if in_use.is_some() && fitted.is_none() {
+            self.resting = REST;
+        }
+        fitted.or_else(|| self.multi_timescale(evidence, step))
     }
 
     fn multi_timescale(&mut self, evidence: &Evidence<'_>, step: f64) -> Option<Fitted> {
         let steps = steps(evidence.records, step);
-        let attempt = |block: f64, pace: f64| attempt(&steps, step, block, pace, evidence);
-        let kept = self.choice.and_then(|old| {
+        let attempt = |block: f64, pace: f64| with_block(&steps, step, block, pace, evidence);
+        let kept = self.scales.and_then(|old| {
             let (trial, new) = attempt(old.block, old.pace)?;
             let drifted = new.misfit > 1.5 * old.misfit + 0.03;
-            (!drifted).then_some((trial, Choice { pace: new.pace, ..old }))
+            (!drifted).then_some((trial, Scales { pace: new.pace, ..old }))
         });
         // A pace far from 1 is right for this buffer only, so it counts against a block length.
-        let cost = |choice: &Choice| choice.misfit + 0.01 * choice.pace.ln().abs();
-        let (trial, choice) = kept.or_else(|| {
+        let cost = |scales: &Scales| scales.misfit + 0.01 * scales.pace.ln().abs();
+        let (trial, scales) = kept.or_else(|| {
             let all = BLOCKS.iter().filter_map(|&block| attempt(block, 1.0));
             all.min_by(|a, b| cost(&a.1).total_cmp(&cost(&b.1)))
         })?;
-        self.choice = Some(choice);
+        self.scales = Some(scales);
         Some(Fitted::new(Family::MultiTimescale, trial))
     }
 }
 
-fn attempt(
+/// What any family comes down to when the rate never changes.
+fn steady(family: Family, evidence: &Evidence<'_>) -> Option<Fitted> {
+    let chain = FluidChain::new(vec![evidence.mean_rate], vec![vec![0.0]]).ok()?;
+    Some(Fitted::new(family, Trial::new(chain, evidence)))
+}
+
+fn with_block(
     steps: &[Step],
     step: f64,
     block: f64,
     pace: f64,
     evidence: &Evidence<'_>,
-) -> Option<(Trial, Choice)> {
+) -> Option<(Trial, Scales)> {
     let chain = multi_timescale::fit(steps, block * step, evidence)?;
     let (trial, pace) = pace::set(&chain, evidence, pace);
     let misfit = trial.misfit();
-    Some((trial, Choice { block, pace, misfit, bytes: evidence.bytes, age: 0 }))
+    Some((trial, Scales { block, pace, misfit }))
 }

@@ -4,6 +4,8 @@
 //! that rare high rates keep levels of their own. It runs on a histogram, so its cost does not grow
 //! with the traffic.
 
+use super::steps::Step;
+
 /// Bins are the top bits of the rate's floating-point form: 64 to the octave, for 14 octaves.
 const DROPPED_BITS: u32 = 17;
 const BINS: usize = 896;
@@ -17,7 +19,12 @@ pub(super) struct RateHistogram {
 }
 
 impl RateHistogram {
-    pub(super) fn new(highest: f32) -> Self {
+    /// An empty histogram with room for the rates of `steps`.
+    pub(super) fn for_steps(steps: &[Step]) -> Self {
+        Self::new(steps.iter().fold(0.0, |highest, step| step.rate.max(highest)))
+    }
+
+    fn new(highest: f32) -> Self {
         Self { top: highest.to_bits() >> DROPPED_BITS, bins: vec![(0.0, 0.0); BINS] }
     }
 

@@ -11,7 +11,9 @@ mod multi_timescale;
 mod on_off;
 mod pace;
 mod parametric;
+mod semi_markov;
 mod sizing;
+mod sojourn;
 mod spacing;
 mod steps;
 

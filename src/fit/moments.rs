@@ -15,7 +15,7 @@ use super::steps::slots;
 use crate::measure::{Record, extent};
 
 /// The traffic is split into this many spells, to see how much the moments depend on each.
-pub(crate) const SPELLS: usize = 10;
+pub(super) const SPELLS: usize = 10;
 const LEAST_SLOTS: usize = 400;
 /// Slots and packets bend the variance of true on-off sources by about this share.
 const SHAPE_SLACK: f64 = 0.04;
@@ -131,6 +131,10 @@ impl Spells {
         let spell = |k: usize| sums(&slots[edge(k).saturating_sub(2)..edge(k + 1)], mean);
         let (sums, scales) = ((0..SPELLS).map(spell).collect(), scales(slots, slot, mean));
         Self { slot, mean, floor, spacing: None, averaged: true, sums, scales }
+    }
+
+    pub(super) fn has_comb(&self) -> bool {
+        self.spacing.is_some()
     }
 
     fn total(&self, without: Option<usize>) -> Sums {

@@ -50,9 +50,9 @@ fn block_rates(steps: &[Step], block: f32) -> Vec<f32> {
 
 /// Each step's state. `border` always parts two levels.
 fn classify(steps: &[Step], block: f32, border: f32) -> Vec<u8> {
-    let highest = steps.iter().fold(0.0_f32, |highest, step| highest.max(step.rate));
     let slow_rates = block_rates(steps, block);
-    let mut slow = RateHistogram::new(highest);
+    let mut slow = RateHistogram::for_steps(steps);
+    let mut fast = vec![slow.clone(); REGIMES];
     steps
         .iter()
         .zip(&slow_rates)
@@ -60,7 +60,6 @@ fn classify(steps: &[Step], block: f32, border: f32) -> Vec<u8> {
     let regimes = Levels::new(&slow.borders(REGIMES));
     let mut states: Vec<u8> = slow_rates.iter().map(|&rate| regimes.of(rate)).collect();
 
-    let mut fast = vec![RateHistogram::new(highest); REGIMES];
     for (step, &regime) in steps.iter().zip(&states) {
         fast[usize::from(regime)].add(step.rate, step.seconds * step.weight);
     }

@@ -7,6 +7,8 @@
 
 use super::evidence::{Evidence, Probe};
 use super::fitted::Trial;
+use super::sizing::in_buffers;
+use crate::link::Fifo;
 use crate::model::FluidChain;
 use crate::numeric::roots::Bracket;
 use crate::queue::FluidQueue;
@@ -35,14 +37,22 @@ fn kindness(losses: &[(Probe, f64)], target: f64) -> Option<f64> {
     Some(overall.unwrap_or(f64::NEG_INFINITY).min(at_most).max(shortfall(at_target) - slack(BELOW)))
 }
 
+/// The pace to seven binary digits, which is quicker to solve for.
+fn rounded(pace: f64) -> f64 {
+    let unit = (pace.log2().floor() - 6.0).exp2();
+    (pace / unit).round() * unit
+}
+
 /// The chain at the pace that best agrees with the probes, and that pace.
 pub(super) fn set(chain: &FluidChain, evidence: &Evidence<'_>, guess: f64) -> (Trial, f64) {
-    let solved = evidence.probes.iter().map(|p| (*p, FluidQueue::new(chain, p.capacity)));
+    let solved = evidence
+        .probes
+        .iter()
+        .map(|p| (*p, in_buffers(chain, Fifo { capacity: p.capacity, ..evidence.queue })));
     let queues: Vec<(Probe, FluidQueue)> = solved.collect();
     let losses = |pace: f64, wanted: &dyn Fn(&Probe) -> bool| {
         let chosen = queues.iter().filter(|pair| wanted(&pair.0));
-        let buffer = evidence.queue.buffer * pace;
-        chosen.map(|(probe, queue)| (*probe, queue.loss_ratio(buffer))).collect::<Vec<_>>()
+        chosen.map(|(probe, queue)| (*probe, queue.loss_ratio(rounded(pace)))).collect::<Vec<_>>()
     };
     let has_say = |probe: &Probe| probe.weight > 0.0 || probe.loss == evidence.target;
     // Beyond what the traffic can show, a few lucky episodes must not talk the model down.
@@ -55,11 +65,18 @@ pub(super) fn set(chain: &FluidChain, evidence: &Evidence<'_>, guess: f64) -> (T
             .map_or(pace.ln(), |kindness| kindness + pace.ln().clamp(0.0, 0.1) * 10.0 * doubt),
     };
     let bracket =
-        Bracket::around(too_fast, guess, 1.1).map(|bracket| bracket.narrow(too_fast, 0.02));
+        Bracket::around(too_fast, guess, 1.05).map(|bracket| bracket.narrow(too_fast, 0.06));
     let pace = bracket.map_or(1.0, |Bracket { low, high }| {
         let share = low.1 / (low.1 - high.1);
         (low.0 + (high.0 - low.0) * if share.is_finite() { share } else { 0.0 })
             .clamp(SLOWEST, FASTEST)
     });
-    (Trial::with_losses(chain.time_scaled(1.0 / pace), losses(pace, &|_| true), evidence), pace)
+    (
+        Trial::with_losses(
+            chain.time_scaled(1.0 / rounded(pace)),
+            losses(pace, &|_| true),
+            evidence,
+        ),
+        pace,
+    )
 }

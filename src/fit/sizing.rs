@@ -1,10 +1,21 @@
 //! A model's loss against the link's capacity, worked out only where it is asked for.
 
+use crate::link::Fifo;
 use crate::model::FluidChain;
 use crate::queue::FluidQueue;
 
 /// Capacities are found to within this share.
 const PRECISION: f64 = 2e-4;
+
+/// The queue with its buffer as the unit of volume. The solver works by doubling, so it gets to a
+/// level of 1, or to any with few binary digits, at half the usual cost.
+pub(super) fn in_buffers(chain: &FluidChain, queue: Fifo) -> FluidQueue {
+    FluidQueue::new(&chain.rate_scaled(1.0 / queue.buffer), queue.capacity / queue.buffer)
+}
+
+pub(super) fn loss_in(chain: &FluidChain, queue: Fifo) -> f64 {
+    in_buffers(chain, queue).loss_ratio(1.0)
+}
 
 #[derive(Debug)]
 pub(crate) struct Sizing<'a> {
@@ -23,7 +34,7 @@ impl<'a> Sizing<'a> {
         if let Some(point) = self.known.iter().find(|point| point.0 == capacity) {
             return point.1;
         }
-        let loss = FluidQueue::new(self.chain, capacity).loss_ratio(self.buffer);
+        let loss = loss_in(self.chain, Fifo { capacity, buffer: self.buffer });
         self.known.push((capacity, loss));
         loss
     }

@@ -5,10 +5,10 @@
 
 use std::f64::consts::TAU;
 
-const BINS: usize = 512;
+const BINS: usize = 384;
 /// The spacing is sought within this factor of the guess, which leaves out its halves.
 const REACH: f64 = 1.4;
-const TRIALS: i32 = 40;
+const TRIALS: i32 = 24;
 /// How sharp the comb must be: 1 is perfect, and 0 none.
 const SHARPNESS: f64 = 0.6;
 
@@ -26,8 +26,8 @@ pub(super) fn find(slots: &[(f32, f32)], guess: f64) -> Option<f64> {
     let total: f64 = teeth.iter().map(|tooth| tooth.1).sum();
     let sharpness = |spacing: f64| {
         let (sines, cosines) = teeth.iter().fold((0.0, 0.0), |sums, &(rate, weight)| {
-            let (sine, cosine) = (TAU * rate / spacing).sin_cos();
-            (sums.0 + weight * sine, sums.1 + weight * cosine)
+            let (sine, cosine) = ((TAU * rate / spacing) as f32).sin_cos();
+            (sums.0 + weight * f64::from(sine), sums.1 + weight * f64::from(cosine))
         });
         f64::hypot(sines, cosines) / total
     };

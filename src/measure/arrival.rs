@@ -4,7 +4,7 @@
 pub(crate) type Nanos = i64;
 
 pub(crate) fn seconds(nanos: Nanos) -> f64 {
-    nanos as f64 * 1e-9
+    nanos as f64 / 1e9
 }
 
 pub(crate) fn nanos(seconds: f64) -> Nanos {

@@ -70,7 +70,7 @@ impl Joiner {
     }
 
     /// `step` is how many of the bytes come at the very end.
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, seconds: f64, bytes: f64, step: f64, out: &mut Vec<Piece>) {
         let (joined_seconds, joined_bytes) = (self.seconds + seconds, self.bytes + bytes);
         let (least, most) = self.slopes(joined_seconds, joined_bytes, step);
