@@ -64,11 +64,12 @@ def main(binary: str, seconds: float = 90) -> bool:
     (settled, last), (files_settled, files_last) = thirds(memory), thirds(files)
     packets = scrape.total('fluidmon_offered_packets_total{link="pcap"}')
     verdicts = len(scrape.values("fluidmon_predicted_loss_ratio"))
-    faults = scrape.total("fluidmon_late_windows_total") + scrape.total("fluidmon_internal_errors_total")
+    late = scrape.total("fluidmon_late_windows_total")
+    errors = scrape.total("fluidmon_internal_errors_total")
     return all([
-        report(packets > 0 and verdicts == len(SOURCES) and faults == 0,
+        report(packets > 0 and verdicts == len(SOURCES) and late == errors == 0,
                f"{seconds:g} s, {packets:.0f} packets captured, {len(files)} scrapes, "
-               f"{verdicts} verdicts, {faults:.0f} late or failed windows"),
+               f"{verdicts} verdicts, {late:.0f} late windows, {errors:.0f} internal errors"),
         report(last - settled <= 1, f"memory: {settled:.1f} MiB in the middle third, {last:.1f} MiB in the last"),
         report(files_last <= files_settled, f"file descriptors: {files_settled:.0f}, then {files_last:.0f}"),
     ])

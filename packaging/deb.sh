@@ -44,13 +44,14 @@ put "$manuals/fluidmon.bash" "$share/bash-completion/completions/fluidmon"
 put "$manuals/fluidmon.fish" "$share/fish/vendor_completions.d/fluidmon.fish"
 put "$manuals/_fluidmon" "$share/zsh/vendor-completions/_fluidmon"
 
+install -D -t "$root/DEBIAN" packaging/debian/postinst packaging/debian/prerm packaging/debian/postrm
+
 # dpkg-shlibdeps works only beside a debian/control, even an empty one.
 put /dev/null "$scratch/debian/control"
 libraries=$(cd "$scratch" && dpkg-shlibdeps --warnings=0 -O root/usr/bin/fluidmon)
 version=$("$binary" --version | cut -d ' ' -f 2 | tr - '~')-${DEB_REVISION:-1}
 architecture=$(dpkg --print-architecture)
 
-install -D -t "$root/DEBIAN" packaging/debian/postinst packaging/debian/prerm packaging/debian/postrm
 echo /etc/fluidmon/fluidmon.toml >"$root/DEBIAN/conffiles"
 (cd "$root" && find lib usr -type f -exec md5sum {} + | sort -k 2) >"$root/DEBIAN/md5sums"
 cat >"$root/DEBIAN/control" <<CONTROL
