@@ -23,6 +23,12 @@ const RING_RANGE: std::ops::RangeInclusive<f64> = 524_288.0..=1_073_741_824.0;
 const HOLD_BACK: Nanos = BLOCK_MILLISECONDS as Nanos * 2_500_000;
 /// Packets stamped on different CPUs can reach one ring out of order by this much.
 const DISORDER: Nanos = 10_000_000;
+/// Waking costs as much as hundreds of packets, so the thread rests between reads. It would take
+/// over two million packets a second to fill the default ring meanwhile.
+const REST: Duration = Duration::from_millis(45);
+/// There is no rest after a read that found more than one part in this many of the ring in use.
+const BUSY_SHARE: usize = 8;
+const RING_BYTES_PER_PACKET: usize = 160;
 /// Beyond this many, packets are not held for an interface that lags.
 const MOST_HELD: usize = 1 << 20;
 /// A filter is in doubt once it has let none of this many packets through.
@@ -72,6 +78,7 @@ pub(super) struct Capture {
     found: Vec<Option<Interface>>,
     /// Each with the time up to which it has given all its packets.
     taps: Vec<(Tap, Nanos)>,
+    ring_bytes: usize,
     charge: Charge,
     clock: WallClock,
     held: Vec<Arrival>,
@@ -143,6 +150,7 @@ impl Capture {
             netlink,
             found,
             taps,
+            ring_bytes,
             charge,
             clock: WallClock::new(),
             held: Vec::new(),
@@ -249,11 +257,16 @@ impl Live for Capture {
         let mut sockets: Vec<_> = self.taps.iter().map(|(tap, _)| tap.poll_fd()).collect();
         // A signal only ends the wait early, and a socket's error shows when it is read.
         let _ = poll(&mut sockets, PollTimeout::from(TICK.as_millis() as u16));
+        let held_before = self.held.len();
         let complete_until = self.collect()?;
+        let taken_bytes = (self.held.len() - held_before) * RING_BYTES_PER_PACKET;
         // A release moves all that stays held, which is much while another interface is idle.
         if complete_until - self.released_until > (steady_now() - complete_until) / 4 {
             self.report_drops(sink)?;
             self.release(complete_until, sink);
+        }
+        if (1..self.ring_bytes / BUSY_SHARE).contains(&taken_bytes) {
+            std::thread::sleep(REST.mul_f64((self.ring_bytes as f64 / RING_BYTES as f64).min(1.0)));
         }
         Ok(())
     }

@@ -58,6 +58,18 @@ fn interfaces_directions_filters_and_framing_decide_what_counts() {
 }
 
 #[test]
+fn a_port_without_carrier_does_not_stop_the_others() {
+    let Some(network) = Network::new() else { return };
+    network.add_pair(1);
+    let daemon = capturing(&network, &[("wan", "", r#"interfaces = ["far0", "far1"]"#)]);
+    network.ip("link set wan1 down");
+    daemon.wait_for_log("far0, far1; far1 has no carrier");
+    network.send(10);
+    let scrape = wait_for_value(&daemon, "offered_bytes_total", "wan", 10.0 * FRAME);
+    assert!(!scrape.has_caveat("wan", "missing_interface"));
+}
+
+#[test]
 fn a_super_packet_counts_with_the_headers_of_its_segments() {
     let Some(network) = Network::new() else { return };
     let daemon = network.watch(&["pcap"]);

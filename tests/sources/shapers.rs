@@ -178,8 +178,19 @@ fn nothing_is_changed_or_left_behind_and_other_filters_still_run() {
     for kind in offered_kinds() {
         wait_for_value(&daemon, "offered_packets_total", kind, 10.0);
     }
+    assert!(network.tc("-s qdisc show dev wan0 ingress").contains(" 10 pkt"), "the filter ran");
+    #[cfg(feature = "ebpf")]
+    let programs = || {
+        use aya::programs::{SchedClassifier, TcAttachType};
+        let query = || SchedClassifier::query_tcx("wan0", TcAttachType::Egress);
+        network.inside(|| query().ok().map(|(_, programs)| programs.len()))
+    };
+    #[cfg(feature = "ebpf")]
+    assert!(programs().is_none_or(|attached| attached == 1));
     daemon.signal(Signal::SIGKILL);
     drop(daemon);
+    #[cfg(feature = "ebpf")]
+    crate::common::poll(|| programs().is_none_or(|attached| attached == 0).then_some(())).unwrap();
     network.send(10);
     crate::common::poll(|| (network.statistic("packets") == 20.0).then_some(())).unwrap();
     // Before Linux 6.6, the eBPF program stays as a filter of its own.

@@ -79,10 +79,11 @@ impl Netlink {
     /// The kernel's answers. There are none if what was asked about does not exist.
     fn ask(&mut self, kind: u16, flags: i32, body: &[u8]) -> Result<Vec<Message>, SourceError> {
         self.sequence = self.sequence.wrapping_add(1);
-        let mut request = ((HEADER_BYTES + body.len()) as u32).to_ne_bytes().to_vec();
-        request.extend([kind, (libc::NLM_F_REQUEST | flags) as u16].map(u16::to_ne_bytes).concat());
-        request.extend([self.sequence, 0].map(u32::to_ne_bytes).concat());
-        request.extend(body);
+        let length = ((HEADER_BYTES + body.len()) as u32).to_ne_bytes();
+        let (kind, all_flags) =
+            (kind.to_ne_bytes(), ((libc::NLM_F_REQUEST | flags) as u16).to_ne_bytes());
+        let request =
+            [&length[..], &kind, &all_flags, &self.sequence.to_ne_bytes(), &[0; 4], body].concat();
         self.socket.send(&request, 0).map_err(failure)?;
         let mut answers = Vec::new();
         loop {
@@ -151,7 +152,9 @@ impl Netlink {
         by_listing: bool,
     ) -> Result<Option<Node>, SourceError> {
         let nodes = match (place, by_listing) {
-            (Place::Under(_), true) => self.qdiscs(interface),
+            (Place::Under(_), true) => {
+                self.nodes(libc::RTM_GETQDISC, libc::NLM_F_DUMP, &tc_request(interface, 0, 0))
+            }
             (Place::Class(_), true) => self.classes(interface),
             (Place::Under(parent), false) => {
                 self.nodes(libc::RTM_GETQDISC, libc::NLM_F_ECHO, &tc_request(interface, 0, parent))
