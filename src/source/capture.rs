@@ -271,7 +271,7 @@ impl Live for Capture {
         Ok(())
     }
 
-    fn look(&mut self, sink: &mut dyn Sink) -> Result<bool, SourceError> {
+    fn look(&mut self, _sink: &mut dyn Sink) -> Result<bool, SourceError> {
         let incarnations = |found: &[Option<Interface>]| -> Vec<_> {
             found
                 .iter()
