@@ -1,0 +1,251 @@
+# Alerts on fluidmon's metrics. runbook.md has an entry for each, under the alert's name.
+#
+# `critical` is meant to wake someone, `warning` to be read the same day, and `info` only to be seen.
+# Wherever a prediction is missing or in doubt, one of these fires: silence means that all is well.
+
+groups:
+  - name: fluidmon-loss
+    rules:
+      # The second half holds a firing alert until the link has been seen within its target, or
+      # idle. Otherwise a daemon that died would send "resolved".
+      - alert: FluidmonLossAboveTarget
+        expr: |
+          fluidmon_predicted_loss_ratio > fluidmon_loss_target_ratio
+          or (
+            last_over_time(fluidmon_predicted_loss_ratio[1h])
+            and on (job, instance, link) ALERTS{alertname="FluidmonLossAboveTarget", alertstate="firing"}
+            unless (
+              fluidmon_predicted_loss_ratio
+              and max_over_time(fluidmon_predicted_loss_ratio[2m]) <= fluidmon_loss_target_ratio
+            )
+            unless ignoring (reason) fluidmon_caveat{reason="idle"}
+          )
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} is predicted to lose more than its target"
+          description: >-
+            The last predicted loss is {{ $value | humanizePercentage }} of its bytes. Raise the capacity
+            to the required capacity on the link's page, enlarge the buffer, or move traffic away.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossabovetarget
+
+      # A managed queue drops by design, so its own count says nothing about the prediction.
+      - alert: FluidmonLossNotPredicted
+        expr: |
+          (
+            rate(fluidmon_replayed_dropped_bytes_total[5m]) / (rate(fluidmon_offered_bytes_total[5m]) > 0)
+              > 3 * fluidmon_loss_target_ratio
+            or (
+              rate(fluidmon_kernel_dropped_packets_total[5m]) / (rate(fluidmon_offered_packets_total[5m]) > 0)
+                > 3 * fluidmon_loss_target_ratio
+              unless ignoring (reason) fluidmon_caveat{reason="managed_queue"}
+            )
+          )
+          unless fluidmon_predicted_loss_ratio > fluidmon_loss_target_ratio
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} loses traffic that was not predicted"
+          description: >-
+            The real or the shadow queue drops {{ $value | humanizePercentage }}. Believe the drops, and
+            check that the link's capacity, buffer and source describe the real queue.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossnotpredicted
+
+      - alert: FluidmonCapacityRunningOut
+        expr: |
+          avg_over_time(fluidmon_required_capacity_bytes_per_second[15m])
+            / fluidmon_bottleneck_capacity_bytes_per_second > 0.85
+          unless on (job, instance, link) ALERTS{alertname="FluidmonLossAboveTarget", alertstate="firing"}
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} has little capacity to spare"
+          description: >-
+            It needs {{ $value | humanizePercentage }} of its capacity to meet its loss target. Add
+            capacity or move traffic before it grows.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoncapacityrunningout
+
+  - name: fluidmon-trust
+    rules:
+      # A target counts as fluidmon's by its job's name, or because it has answered as fluidmon.
+      - alert: FluidmonDaemonDown
+        expr: |
+          (
+            up{job="fluidmon"}
+            or up and on (job, instance) (
+              last_over_time(fluidmon_build_info[1h]) or ALERTS{alertname="FluidmonDaemonDown"}
+            )
+          )
+          unless on (job, instance) fluidmon_build_info
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "fluidmon on {{ $labels.instance }} does not answer"
+          description: >-
+            Nothing is known about its links. Run `systemctl status fluidmon` there, and check that
+            Prometheus can reach its port.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmondaemondown
+
+      - alert: FluidmonNotScraped
+        expr: absent(fluidmon_build_info) unless on () ALERTS{alertname="FluidmonDaemonDown"}
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Prometheus scrapes no fluidmon at all
+          description: No other fluidmon alert can fire. Add the daemons to `scrape_configs`.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonnotscraped
+
+      - alert: FluidmonSourceDown
+        expr: fluidmon_source_up == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} is not being measured"
+          description: >-
+            Its source is closed. The link's page and `journalctl -u fluidmon` give the cause; most
+            often the interface is down or has another name.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonsourcedown
+
+      # A link with next to no traffic, and nothing else against it.
+      - record: link:fluidmon_quiet:bool
+        expr: |
+          max without (reason) (
+            fluidmon_caveat{reason="idle"}
+            or fluidmon_caveat{reason="warming_up"} and ignoring (reason) (
+              rate(fluidmon_offered_bytes_total[5m]) < 0.001 * fluidmon_capacity_bytes_per_second
+            )
+          )
+          unless ignoring (reason) fluidmon_caveat{
+            reason=~"source_down|stale|unknown_queue|filter_matches_nothing|missing_interface|capture_drops"
+          }
+
+      # An average, so that a moment of trust now and then does not start the wait again.
+      - alert: FluidmonPredictionUntrusted
+        expr: |
+          avg_over_time(fluidmon_prediction_trusted[10m]) < 0.5
+          and fluidmon_prediction_trusted
+          unless link:fluidmon_quiet:bool
+          unless on (job, instance, link) ALERTS{
+            alertname=~"FluidmonSourceDown|FluidmonLossAboveTarget", alertstate="firing"
+          }
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} has no prediction that can be trusted"
+          description: >-
+            It may be losing traffic without an alert. The link's page and `fluidmon_caveat` give
+            the reason and the remedy.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonpredictionuntrusted
+
+      - alert: FluidmonLinkIdle
+        expr: link:fluidmon_quiet:bool
+        for: 1h
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} carries too little to predict from"
+          description: >-
+            That is right for a standby link. If it is in use, check the source's interface,
+            direction and filter.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlinkidle
+
+  - name: fluidmon-daemon
+    interval: 1m
+    rules:
+      - alert: FluidmonLinkVanished
+        expr: |
+          last_over_time(fluidmon_prediction_trusted[1d])
+          unless on (job, instance, link) fluidmon_prediction_trusted
+          unless on (job, instance) up == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} is no longer watched"
+          description: >-
+            It left fluidmon's settings, or its daemon left Prometheus's targets. Put it back, or
+            silence this for a day if that was meant.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlinkvanished
+
+      - alert: FluidmonRestarting
+        expr: changes(process_start_time_seconds[30m]) > 3 and on (job, instance) last_over_time(fluidmon_build_info[30m])
+        labels:
+          severity: warning
+        annotations:
+          summary: "fluidmon on {{ $labels.instance }} keeps restarting"
+          description: Its links are watched only in between. `journalctl -u fluidmon` says why it ends.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonrestarting
+
+      - alert: FluidmonReloadFailed
+        expr: fluidmon_config_last_reload_successful == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "fluidmon on {{ $labels.instance }} refused its new settings"
+          description: >-
+            It runs on the old ones, and may not start again. Mend what `fluidmon check --config
+            /etc/fluidmon/fluidmon.toml` finds, and reload.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonreloadfailed
+
+      - alert: FluidmonStateNotSaved
+        expr: fluidmon_state_last_save_successful == 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "fluidmon on {{ $labels.instance }} cannot write its state file"
+          description: A restart would lose the links' history. Make room in /var/lib/fluidmon.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonstatenotsaved
+
+      - alert: FluidmonFallingBehind
+        expr: |
+          sum without (link) (rate(fluidmon_late_windows_total[10m]))
+            > 0.1 * sum without (link) (rate(fluidmon_windows_total[10m]))
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "fluidmon on {{ $labels.instance }} is short of CPU"
+          description: More than one window in ten is assessed late or not at all. Lengthen `window`, or watch fewer links.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonfallingbehind
+
+      - alert: FluidmonInternalError
+        expr: increase(fluidmon_internal_errors_total[1h]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "a bug in fluidmon restarted {{ $labels.link }} on {{ $labels.instance }}"
+          description: The link carries on, perhaps without its history. Report the bug with the lines from `journalctl -u fluidmon`.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoninternalerror
+
+  # Daily peaks, since a line through a few hours would take every morning for growth.
+  - name: fluidmon-growth
+    interval: 4m
+    rules:
+      - record: link:fluidmon_required_capacity_bytes_per_second:max1d
+        expr: max_over_time(fluidmon_required_capacity_bytes_per_second[1d])
+
+      - alert: FluidmonCapacityOutgrown
+        expr: |
+          predict_linear(link:fluidmon_required_capacity_bytes_per_second:max1d[7d], 30 * 86400)
+            / fluidmon_bottleneck_capacity_bytes_per_second > 1
+          and link:fluidmon_required_capacity_bytes_per_second:max1d
+            > 1.02 * link:fluidmon_required_capacity_bytes_per_second:max1d offset 7d
+          and link:fluidmon_required_capacity_bytes_per_second:max1d offset 8d
+        for: 1d
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} is set to outgrow its capacity within a month"
+          description: >-
+            At last week's growth, its daily peak will need {{ $value | humanizePercentage }} of its
+            capacity in 30 days. Order more if the growth is real.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoncapacityoutgrown
