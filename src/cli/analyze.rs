@@ -4,11 +4,13 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::Context;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::{UsageError, print};
 use crate::assess::{Analysis, Caveat, Options};
 use crate::config::units::{Buffer, Rate, Time};
+use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Link};
@@ -44,6 +46,9 @@ pub(super) struct Args {
     /// Answer in JSON, in bytes and seconds
     #[arg(long)]
     json: bool,
+    /// Also write the verdict with charts to this file, as one page that needs no network
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     #[command(flatten)]
     read: ReadOptions,
 }
@@ -75,7 +80,7 @@ fn progress_bar(total_bytes: Option<u64>) -> anyhow::Result<ProgressBar> {
         .with_finish(indicatif::ProgressFinish::AndClear))
 }
 
-fn analyze(args: &Args) -> anyhow::Result<Report> {
+fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
     let link = Link::new(args.capacity.0, args.buffer.bytes(args.capacity.0), args.target)
         .map_err(usage)?;
     let timing = Timing {
@@ -97,18 +102,32 @@ fn analyze(args: &Args) -> anyhow::Result<Report> {
     }
     let options = Options { family: args.model, history: timing.history };
     let mut analysis = Analysis::new(link, options, timing, resolution);
+    let mut sketch = args.html.as_ref().map(|_| Sketch::new(link, timing, resolution));
     let bar = progress_bar(progress.total_bytes())?;
     let summary = reader.read(&mut |arrivals| {
         analysis.push(arrivals);
+        sketch.iter_mut().for_each(|sketch| sketch.push(arrivals));
         bar.set_position(progress.bytes_read());
         ControlFlow::Continue(())
     })?;
     let caveats: &[Caveat] = if summary.capture_drops > 0 { &[Caveat::CaptureDrops] } else { &[] };
     let (assessment, windows) = analysis.finish(caveats);
-    Ok(Report { link, summary, assessment, windows: args.window.map(|_| windows) })
+    let traffic = sketch.map(|sketch| sketch.finish(assessment.required_capacity));
+    Ok((Report { link, summary, assessment, windows: args.window.map(|_| windows) }, traffic))
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let report = analyze(&args)?;
-    print(&if args.json { report.json()? } else { report.text() })
+    if let Some(path) = args.html.as_ref().and_then(|path| path.canonicalize().ok())
+        && args.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == path))
+    {
+        return Err(usage("--html names an input, which would be lost; name another file").into());
+    }
+    let (report, traffic) = analyze(&args)?;
+    print(&if args.json { report.json()? } else { report.text() })?;
+    if let Some((path, traffic)) = args.html.zip(traffic) {
+        let page = page::of_report(&args.files, &report, &traffic);
+        std::fs::write(&path, page)
+            .with_context(|| format!("cannot write the page to {}", path.display()))?;
+    }
+    Ok(())
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::assess::{Assessment, Caveat};
 use crate::config::LinkConfig;
+use crate::export::page::Timeline;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Steps};
 use crate::link::Link;
 use crate::measure::Distributions;
@@ -25,6 +26,8 @@ pub(super) struct Status {
     pub link: Option<Link>,
     pub steps: Option<Steps>,
     pub counts: Counts,
+    /// The windows since the last break.
+    pub timeline: Timeline,
     /// Since when windows have been expected without a break.
     measuring_since: Option<Instant>,
     /// The last verdict, and when its window ended.
@@ -48,6 +51,7 @@ impl Status {
             link: config.link(None).ok(),
             steps: None,
             counts: Counts::default(),
+            timeline: Timeline::default(),
             measuring_since: None,
             verdict: None,
             peaks: VecDeque::new(),
@@ -58,6 +62,9 @@ impl Status {
     /// Says whether traffic is being measured. No verdict from before a break is shown after it.
     pub(super) fn set_measuring(&mut self, measuring: bool, now: Instant) {
         self.measuring_since = measuring.then(|| self.measuring_since.unwrap_or(now));
+        if !measuring {
+            self.timeline = Timeline::default();
+        }
     }
 
     /// Publishes the verdict on the window that ended at `ended`, or `None` if solving failed.

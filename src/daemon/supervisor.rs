@@ -16,7 +16,8 @@ use super::watch::Watch;
 use super::{lock, preflight, process};
 use crate::config::{Config, LinkConfig};
 use crate::export::http::Monitor;
-use crate::export::snapshot::Snapshot;
+use crate::export::page::Traffic;
+use crate::export::snapshot::{LinkSnapshot, Snapshot};
 
 /// Sources ask whether to stop every 200 ms.
 const SOURCES_STOP_WITHIN: Duration = Duration::from_millis(600);
@@ -181,6 +182,10 @@ impl Monitor for Supervisor {
             save_succeeded: *lock(&self.save_succeeded),
             process: process::usage(self.start_time),
         }
+    }
+
+    fn traffic(&self, name: &str) -> Option<(LinkSnapshot, Traffic)> {
+        self.watches().iter().find(|watch| watch.config.name == name).map(|watch| watch.traffic())
     }
 
     fn stall(&self) -> Option<&'static str> {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use tracing::{Span, error, info, warn};
@@ -16,6 +17,7 @@ use super::status::Status;
 use crate::assess::{Assessment, Assessor};
 use crate::config::LinkConfig;
 use crate::config::units::Rate;
+use crate::export::page::{Step, Traffic};
 use crate::export::snapshot::LinkSnapshot;
 use crate::link::Link;
 use crate::measure::Window;
@@ -24,6 +26,9 @@ use crate::measure::Window;
 const BACKLOG: usize = 16;
 /// A source or a solver that has not moved for this long is stuck.
 const STUCK_AFTER: Duration = Duration::from_secs(60);
+/// A page asks this often, this far apart, for a model that is being solved.
+const PAGE_TRIES: usize = 100;
+const PAGE_PAUSE: Duration = Duration::from_millis(5);
 
 pub(super) struct Watch {
     pub config: Arc<LinkConfig>,
@@ -35,7 +40,7 @@ pub(super) struct Watch {
     status: Mutex<Status>,
     backlog: Mutex<Backlog>,
     room: Condvar,
-    /// Held while solving, so never taken for HTTP or by the source.
+    /// Held while solving, so never taken for a scrape or by the source.
     model: Mutex<Model>,
 }
 
@@ -89,6 +94,16 @@ impl Watch {
         self.status().snapshot(Instant::now())
     }
 
+    /// What a page draws. If the solver is slow to let go of the history, it goes without.
+    pub(super) fn traffic(&self) -> (LinkSnapshot, Traffic) {
+        let try_model = |_| self.model.try_lock().inspect_err(|_| sleep(PAGE_PAUSE)).ok();
+        let model = (0..PAGE_TRIES).find_map(try_model);
+        let assessor = model.as_ref().and_then(|model| model.assessor.as_ref());
+        let records = assessor.map(|_| Vec::new()).unwrap_or_default();
+        let status = self.status();
+        (status.snapshot(Instant::now()), Traffic { timeline: status.timeline.clone(), records })
+    }
+
     pub(super) fn stop(&self) {
         self.stopping.store(true, Ordering::Relaxed);
         lock(&self.backlog).jobs.clear();
@@ -138,7 +153,12 @@ impl Watch {
         let job = lock(&self.backlog).jobs.pop_front();
         self.room.notify_one();
         if let Some(Job { window, link, ended }) = job {
-            self.publish(ended, |model| model.assess(window, link, &self.config));
+            let seconds = window.end - window.start;
+            self.publish(ended, |model| {
+                let verdict = model.assess(window, link, &self.config);
+                self.status().timeline.push(Step::new(seconds, &link, &verdict));
+                verdict
+            });
         }
         let mut backlog = lock(&self.backlog);
         backlog.scheduled = (!backlog.jobs.is_empty()).then(Instant::now);
@@ -213,7 +233,7 @@ mod tests {
         let started = Instant::now();
         while watch.snapshot().counts.windows < count {
             assert!(started.elapsed() < Duration::from_secs(60), "{:?}", watch.snapshot());
-            std::thread::sleep(Duration::from_millis(5));
+            sleep(Duration::from_millis(5));
         }
     }
 

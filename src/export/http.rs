@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http_body_util::Full;
 use hyper::body::{Bytes, Incoming};
@@ -14,21 +14,26 @@ use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinError, JoinHandle};
 
 use super::metrics;
-use super::snapshot::Snapshot;
+use super::page::{self, Traffic};
+use super::snapshot::{LinkSnapshot, Snapshot};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_REQUEST_BYTES: usize = 16 * 1024;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
+/// After a page, the next waits this many times as long as it took: a quarter of a core at most.
+const PAGE_REST: u32 = 3;
 
 type Response = hyper::Response<Full<Bytes>>;
 
-/// What the server asks of the daemon. Neither call waits for a source or a solver.
+/// What the server asks of the daemon. Only `traffic` waits for a solver, and none for a source.
 pub(crate) trait Monitor: Send + Sync + 'static {
     fn snapshot(&self) -> Snapshot;
+    /// The link called `name`, with the traffic behind its verdict.
+    fn traffic(&self, name: &str) -> Option<(LinkSnapshot, Traffic)>;
     /// Why the daemon as a whole makes no progress, if it makes none.
     fn stall(&self) -> Option<&'static str>;
 }
@@ -37,11 +42,14 @@ struct Server {
     monitor: Arc<dyn Monitor>,
     /// One answer is rendered at a time, so that clients can take at most one core.
     rendering: Arc<Semaphore>,
+    /// Pages solve models, so they queue apart from scrapes.
+    drawing: Arc<Semaphore>,
 }
 
 /// Answers requests for as long as it is polled.
 pub(crate) async fn serve(listener: TcpListener, monitor: Arc<dyn Monitor>) -> Infallible {
-    let server = Arc::new(Server { monitor, rendering: Arc::new(Semaphore::new(1)) });
+    let [rendering, drawing] = [1, 1].map(|turns| Arc::new(Semaphore::new(turns)));
+    let server = Arc::new(Server { monitor, rendering, drawing });
     let mut connections = VecDeque::<JoinHandle<()>>::new();
     loop {
         let stream = match listener.accept().await {
@@ -88,12 +96,17 @@ impl Server {
             return response;
         }
         match request.uri().path() {
+            "/" => {
+                let query = request.uri().query().unwrap_or_default().as_bytes();
+                let link = form_urlencoded::parse(query).find(|(key, _)| key == "link");
+                self.draw(link.map(|(_, name)| name.into_owned())).await
+            }
             "/metrics" => self.render(scrape).await,
             "/healthz" => match self.monitor.stall() {
                 None => plain(StatusCode::OK, "ok"),
                 Some(cause) => plain(StatusCode::SERVICE_UNAVAILABLE, cause),
             },
-            _ => plain(StatusCode::NOT_FOUND, "there is no such page; try /metrics or /healthz"),
+            _ => plain(StatusCode::NOT_FOUND, "there is no such page; try /, /metrics or /healthz"),
         }
     }
 
@@ -105,8 +118,42 @@ impl Server {
             let _turn = turn;
             view(&monitor.snapshot())
         });
-        let failed = |_| plain(StatusCode::INTERNAL_SERVER_ERROR, "internal error; see the log");
         rendered.await.unwrap_or_else(failed)
+    }
+
+    /// Draws the page of one link, or of all.
+    async fn draw(&self, link: Option<String>) -> Response {
+        let turn = Arc::clone(&self.drawing).acquire_owned().await;
+        let monitor = Arc::clone(&self.monitor);
+        let drawn = tokio::task::spawn_blocking(move || {
+            let started = Instant::now();
+            let response = status_page(&*monitor, link.as_deref());
+            let rest = PAGE_REST * started.elapsed();
+            tokio::spawn(async move {
+                tokio::time::sleep(rest).await;
+                drop(turn);
+            });
+            response
+        });
+        drawn.await.unwrap_or_else(failed)
+    }
+}
+
+fn failed(_: JoinError) -> Response {
+    plain(StatusCode::INTERNAL_SERVER_ERROR, "internal error; see the log")
+}
+
+fn status_page(monitor: &dyn Monitor, link: Option<&str>) -> Response {
+    let snapshot = monitor.snapshot();
+    let html = |body| respond(StatusCode::OK, "text/html; charset=utf-8", body);
+    let name = match (link, snapshot.links.as_slice()) {
+        (Some(name), _) => name,
+        (None, [only]) => &only.config.name,
+        (None, _) => return html(page::overview(&snapshot)),
+    };
+    match monitor.traffic(name) {
+        Some((link, traffic)) => html(page::of_link(&link, &traffic, snapshot.links.len() > 1)),
+        None => plain(StatusCode::NOT_FOUND, "no link of that name is watched; / lists them"),
     }
 }
 

@@ -137,7 +137,7 @@ fn paragraph(out: &mut String, label: &str, text: &str) {
     let _ = writeln!(out, "{line}");
 }
 
-fn traffic(input: &InputTotals) -> String {
+pub(super) fn traffic(input: &InputTotals) -> String {
     let packets = input.packets.map(|packets| format!("{packets} packets, ")).unwrap_or_default();
     let mean = input.mean_rate.map(|rate| format!(", mean {}", Rate(rate))).unwrap_or_default();
     format!("{packets}{} in {}{mean}", Size(input.bytes as f64), Time(input.duration_seconds))

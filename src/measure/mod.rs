@@ -15,6 +15,7 @@ mod shadow;
 mod slots;
 mod staged;
 mod thin;
+mod unlimited;
 mod window;
 
 pub(crate) use arrival::{Arrival, Nanos, nanos, seconds};
@@ -23,4 +24,5 @@ pub(crate) use late::late_bytes;
 pub(crate) use meter::Meter;
 pub(crate) use record::{Record, extent};
 pub(crate) use replay::{Ladder, Losses, Sought, replay, replayed_need};
+pub(crate) use unlimited::time_above;
 pub(crate) use window::{Distributions, Quantiles, Timing, Totals, Window};

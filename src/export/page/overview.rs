@@ -1,0 +1,105 @@
+//! All of a daemon's links, the worst first. It solves nothing.
+
+use std::cmp::Ordering;
+
+use maud::{Markup, html};
+
+use super::document;
+use super::verdict::{current, look, rate_text, share_text};
+use crate::assess::{Assessment, Caveat, Standing};
+use crate::export::snapshot::{LinkSnapshot, Snapshot};
+
+/// A link of which nothing is known may be the worst, so it comes before those that are in doubt.
+const BY_RISK: [Standing; 4] =
+    [Standing::Over, Standing::Unknown, Standing::Unsure, Standing::Clear];
+/// A row's bar is full at this many times the capacity.
+const FULL_BAR: f64 = 1.5;
+
+struct Row<'a> {
+    link: &'a LinkSnapshot,
+    assessment: Assessment,
+    standing: Standing,
+}
+
+impl<'a> Row<'a> {
+    fn new(link: &'a LinkSnapshot) -> Self {
+        let assessment = current(link);
+        Self { link, standing: assessment.standing(link.config.target), assessment }
+    }
+
+    fn capacity(&self) -> Option<f64> {
+        self.link.link.map(|link| link.bottleneck().capacity)
+    }
+
+    /// The required capacity as a share of the link's.
+    fn strain(&self) -> Option<f64> {
+        Some(self.assessment.required_capacity? / self.capacity()?)
+    }
+
+    fn worst_first(&self, other: &Self) -> Ordering {
+        let group = |row: &Self| {
+            let idle = row.link.caveats == [Caveat::Idle];
+            (idle, BY_RISK.iter().position(|&standing| standing == row.standing))
+        };
+        let within = |row: &Self| match row.assessment.predicted_loss_ratio {
+            Some(loss) if row.standing == Standing::Over => loss / row.link.config.target,
+            _ => row.strain().unwrap_or(0.0),
+        };
+        group(self).cmp(&group(other)).then(within(other).total_cmp(&within(self)))
+    }
+
+    fn markup(&self) -> Markup {
+        let name = &self.link.config.name;
+        let query =
+            form_urlencoded::Serializer::new(String::new()).append_pair("link", name).finish();
+        let (class, word) = look(self.standing);
+        html! {
+            tr.(class) {
+                th scope="row" {
+                    a href={ "?" (query) } { (name) }
+                    @for caveat in &self.link.caveats {
+                        " " small title=(caveat.explanation()) { (caveat.reason().replace('_', " ")) }
+                    }
+                }
+                td { span.badge { (word) } }
+                td data-label="Predicted loss" { (share_text(self.assessment.predicted_loss_ratio)) }
+                td data-label="Target" { (share_text(Some(self.link.config.target))) }
+                td data-label="Required" { (rate_text(self.assessment.required_capacity)) }
+                td data-label="Capacity" { (rate_text(self.capacity())) }
+                td {
+                    @if let Some(strain) = self.strain() {
+                        @let width = format!("width:{:.1}%", 100.0 * (strain / FULL_BAR).min(1.0));
+                        div.strain { div.bar { div style=(width) {} } (format!("{:.0}%", 100.0 * strain)) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+pub(crate) fn overview(snapshot: &Snapshot) -> String {
+    let mut rows: Vec<Row<'_>> = snapshot.links.iter().map(Row::new).collect();
+    rows.sort_by(Row::worst_first);
+    let body = html! {
+        dl.card.tiles {
+            @for standing in BY_RISK {
+                @let count = rows.iter().filter(|row| row.standing == standing).count();
+                @let (class, word) = look(standing);
+                div class=[(count > 0).then_some(class)] { dt { (word) } dd { strong { (count) } } }
+            }
+        }
+        section.card {
+            table {
+                thead { tr {
+                    @for label in ["Link", "Verdict", "Predicted loss", "Target", "Required", "Capacity", "Required of capacity"] {
+                        th scope="col" { (label) }
+                    }
+                } }
+                tbody { @for row in &rows { (row.markup()) } }
+            }
+        }
+    };
+    let windows = snapshot.links.iter().filter_map(|link| Some(link.steps?.window));
+    let title = format!("{} links", rows.len());
+    document(&title, Some(windows.reduce(f64::min).unwrap_or(0.0)), html! {}, body)
+}
