@@ -137,7 +137,8 @@ fn scaled(
     };
     match number * factor {
         value if value < 0.0 => Err(refuse(text, "it cannot be negative")),
-        value if value.is_finite() => Ok(value),
+        // The bound leaves room to convert it, and `abs` makes 0 of -0.
+        value if value <= 1e300 => Ok(value.abs()),
         _ => Err(refuse(text, "it is too large")),
     }
 }
@@ -288,6 +289,7 @@ mod tests {
             ("-1Mbit", "negative"),
             ("1,5Mbit", "decimal point"),
             ("1e400bit", "too large"),
+            ("1e308B/s", "too large"),
             ("NaN", "a number"),
         ];
         for (text, cause) in cases {

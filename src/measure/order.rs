@@ -15,8 +15,12 @@ const LONGEST_LAG: Nanos = 2_000_000_000;
 const BETWEEN_STEPS: Nanos = 60_000_000_000;
 /// This many strays in a row mean that the clock stepped.
 const STRAYS_IN_A_STEP: usize = 32;
-/// Bounds the memory, at 32 bytes each.
-const MOST_HELD: usize = 200_000;
+/// Bounds the memory, at 16 bytes each.
+const MOST_HELD: usize = 400_000;
+/// A packet that belongs among the last so many is put there at once.
+const NEARBY: usize = 16;
+/// Arrivals are handed on in batches that fit the processor's cache.
+const BATCH: usize = 1024;
 
 /// What was wrong with the timestamps so far.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -30,16 +34,35 @@ pub(crate) struct Disorder {
     pub silences: u64,
 }
 
+/// Half the size of an [`Arrival`], and small enough to pass in registers.
+#[derive(Debug, Clone, Copy)]
+struct Packet {
+    time: Nanos,
+    /// The class above the bytes. As one word, it is stored and loaded without a stall.
+    class_and_bytes: u64,
+}
+
+impl Packet {
+    fn arrival(&self) -> Arrival {
+        let (class, bytes) = ((self.class_and_bytes >> 32) as u8, self.class_and_bytes as u32);
+        Arrival::Packet { time: self.time, bytes, segments: 1, class }
+    }
+}
+
+fn time_of(packet: &Packet) -> Nanos {
+    packet.time
+}
+
 /// Holds packets just long enough to sort them.
 #[derive(Debug)]
 pub(crate) struct Sorter {
     /// Packets since the last gap, sorted up to `unsorted`.
-    held: VecDeque<Arrival>,
+    held: VecDeque<Packet>,
     /// The index of the first packet out of order, and the earliest time from there on.
     unsorted: Option<(usize, Nanos)>,
-    /// Everything up to the last gap.
+    /// Arrivals yet to be handed on: everything up to the last gap.
     ready: Vec<Arrival>,
-    strays: Vec<Arrival>,
+    strays: Vec<Packet>,
     started: bool,
     latest: Nanos,
     released: Nanos,
@@ -49,15 +72,6 @@ pub(crate) struct Sorter {
     plain_step: u64,
     last_small_step: Option<Nanos>,
     disorder: Disorder,
-}
-
-fn time_of(packet: &Arrival) -> Nanos {
-    match *packet {
-        Arrival::Packet { time, .. }
-        | Arrival::Span { end: time, .. }
-        | Arrival::Quiet { until: time } => time,
-        Arrival::Gap => Nanos::MIN,
-    }
 }
 
 impl Sorter {
@@ -93,10 +107,10 @@ impl Sorter {
         self.started.then_some(self.latest)
     }
 
-    /// Takes an [`Arrival::Packet`]. Release after every few thousand at most.
+    /// Takes a packet. Release after every few thousand at most.
     #[inline(always)]
-    pub(crate) fn push(&mut self, packet: Arrival) {
-        let time = time_of(&packet);
+    pub(crate) fn push(&mut self, time: Nanos, bytes: u32, class: u8) {
+        let packet = Packet { time, class_and_bytes: u64::from(class) << 32 | u64::from(bytes) };
         if (time.wrapping_sub(self.latest) as u64) < self.plain_step {
             self.latest = time;
             self.held.push_back(packet);
@@ -106,8 +120,8 @@ impl Sorter {
     }
 
     #[cold]
-    fn push_unusual(&mut self, packet: Arrival) {
-        let time = time_of(&packet);
+    fn push_unusual(&mut self, packet: Packet) {
+        let time = packet.time;
         if self.started && self.latest.saturating_sub(time) > self.tolerance {
             self.strays.push(packet);
             self.plain_step = 0;
@@ -129,7 +143,7 @@ impl Sorter {
 
     /// Whether `time` carries on from the strays at their own pace, rather than jumping back.
     fn catches_up(&self, last_stray: Nanos, time: Nanos) -> bool {
-        time.saturating_sub(last_stray) < last_stray.saturating_sub(time_of(&self.strays[0]))
+        time.saturating_sub(last_stray) < last_stray.saturating_sub(self.strays[0].time)
     }
 
     fn move_to(&mut self, time: Nanos) {
@@ -142,18 +156,22 @@ impl Sorter {
         self.plain_step = self.silence as u64;
     }
 
-    fn place(&mut self, mut packet: Arrival) {
-        let Arrival::Packet { time, .. } = &mut packet else { return };
-        if *time < self.released || self.latest.saturating_sub(*time) > LONGEST_LAG {
+    fn place(&mut self, mut packet: Packet) {
+        if packet.time < self.released || self.latest.saturating_sub(packet.time) > LONGEST_LAG {
             // Beside the packets that it came with, late ones keep their spacing.
-            *time = self.held.back().map_or(self.latest, time_of).max(self.released);
+            packet.time = self.held.back().map_or(self.latest, time_of).max(self.released);
             self.disorder.restamped += 1;
-        } else if *time < self.latest {
+        } else if packet.time < self.latest {
             self.disorder.reordered += 1;
         }
-        if *time < self.latest {
-            let (index, earliest) = self.unsorted.unwrap_or((self.held.len(), *time));
-            self.unsorted = Some((index, earliest.min(*time)));
+        if packet.time < self.latest {
+            let mut last = self.held.iter().rev().take(NEARBY);
+            let later = last.position(|held| held.time <= packet.time);
+            if let (Some(later), None) = (later, self.unsorted) {
+                return self.held.insert(self.held.len() - later, packet);
+            }
+            let (index, earliest) = self.unsorted.unwrap_or((self.held.len(), packet.time));
+            self.unsorted = Some((index, earliest.min(packet.time)));
         }
         self.held.push_back(packet);
     }
@@ -161,7 +179,7 @@ impl Sorter {
     fn place_strays(&mut self) {
         for index in 0..self.strays.len() {
             let stray = self.strays[index];
-            if self.latest.saturating_sub(time_of(&stray)) <= LONGEST_LAG {
+            if self.latest.saturating_sub(stray.time) <= LONGEST_LAG {
                 self.tolerance = LONGEST_LAG;
             }
             self.place(stray);
@@ -180,14 +198,14 @@ impl Sorter {
         self.disorder.steps_back += 1;
         self.cut();
         for stray in std::mem::take(&mut self.strays) {
-            self.push(stray);
+            self.push_unusual(stray);
         }
     }
 
     /// Ends the run of time with a gap.
     fn cut(&mut self) {
         self.sort();
-        self.ready.extend(self.held.drain(..));
+        self.ready.extend(self.held.drain(..).map(|packet| packet.arrival()));
         self.ready.push(Arrival::Gap);
         (self.started, self.plain_step, self.released) = (false, 0, Nanos::MIN);
     }
@@ -195,7 +213,7 @@ impl Sorter {
     fn sort(&mut self) {
         let Some((index, earliest)) = self.unsorted.take() else { return };
         let held = self.held.make_contiguous();
-        let from = held[..index].partition_point(|packet| time_of(packet) <= earliest);
+        let from = held[..index].partition_point(|packet| packet.time <= earliest);
         held[from..].sort_by_key(time_of);
     }
 
@@ -208,7 +226,7 @@ impl Sorter {
         }
         self.sort();
         let until = self.latest.saturating_sub(self.tolerance);
-        let due = self.held.partition_point(|packet| time_of(packet) <= until);
+        let due = self.held.partition_point(|packet| packet.time <= until);
         self.hand_on(due.max(self.held.len().saturating_sub(MOST_HELD)), sink);
     }
 
@@ -227,15 +245,14 @@ impl Sorter {
             sink(&self.ready);
             self.ready.clear();
         }
-        if count == 0 {
-            return;
-        }
         let (front, back) = self.held.as_slices();
-        sink(&front[..count.min(front.len())]);
-        if count > front.len() {
-            sink(&back[..count - front.len()]);
+        let due = [&front[..count.min(front.len())], &back[..count.saturating_sub(front.len())]];
+        for batch in due.into_iter().flat_map(|packets| packets.chunks(BATCH)) {
+            self.ready.extend(batch.iter().map(Packet::arrival));
+            sink(&self.ready);
+            self.ready.clear();
+            self.released = batch[batch.len() - 1].time;
         }
-        self.released = time_of(&self.held[count - 1]);
         self.held.drain(..count);
     }
 }
@@ -254,12 +271,16 @@ mod tests {
     fn runs(times: impl IntoIterator<Item = Nanos>) -> (Vec<Vec<Nanos>>, Disorder) {
         let (mut sorter, mut out) = (Sorter::new(HOUR), Vec::new());
         for (index, time) in times.into_iter().enumerate() {
-            sorter.push(Arrival::packet(time, 1));
+            sorter.push(time, 1, 0);
             if index % 7 == 0 {
                 sorter.release(&mut |arrivals| out.extend_from_slice(arrivals));
             }
         }
         sorter.finish(&mut |arrivals| out.extend_from_slice(arrivals));
+        let time_of = |arrival: &Arrival| match *arrival {
+            Arrival::Packet { time, .. } => time,
+            _ => panic!("{arrival:?} is no packet"),
+        };
         let runs = out.split(|arrival| *arrival == Arrival::Gap);
         (runs.map(|run| run.iter().map(time_of).collect()).collect(), sorter.disorder())
     }

@@ -1,14 +1,14 @@
 //! The bytes of a file or a pipe, decompressed, in a buffer that readers parse in place.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind, IsTerminal, Read};
+use std::io::{self, ErrorKind, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result, bail, ensure};
-use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
-use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+
+use super::zstd::Zstd;
 
 /// Few system calls, yet small enough to stay in the processor's cache while it is parsed.
 const CHUNK: usize = 128 << 10;
@@ -73,54 +73,6 @@ impl Read for Counted {
     }
 }
 
-/// Any number of zstd frames, as `zstd -T0`, `pzstd` and `cat` make.
-struct Zstd {
-    source: BufReader<Input>,
-    frame: FrameDecoder,
-}
-
-impl Zstd {
-    /// Decodes some more. False at the end.
-    fn decode(&mut self) -> io::Result<bool> {
-        let outcome = if !self.frame.is_finished() {
-            self.frame
-                .decode_blocks(&mut self.source, BlockDecodingStrategy::UptoBlocks(1))
-                .map(drop)
-        } else if self.frame.get_checksum_from_data().is_some_and(|stored| {
-            self.frame.get_calculated_checksum().is_some_and(|found| found != stored)
-        }) {
-            return Err(io::Error::other("wrong checksum"));
-        } else if self.source.fill_buf()?.is_empty() {
-            return Ok(false);
-        } else {
-            self.frame.reset(&mut self.source)
-        };
-        match outcome {
-            Ok(()) => {}
-            Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
-                length,
-                ..
-            })) => drop(io::copy(&mut (&mut self.source).take(length.into()), &mut io::sink())?),
-            Err(_) if self.source.fill_buf()?.is_empty() => {
-                return Err(ErrorKind::UnexpectedEof.into());
-            }
-            Err(error) => return Err(io::Error::other(error.to_string())),
-        }
-        Ok(true)
-    }
-}
-
-impl Read for Zstd {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.frame.can_collect() == 0 {
-            if !self.decode()? {
-                return Ok(0);
-            }
-        }
-        self.frame.read(buffer)
-    }
-}
-
 /// An open file, with the bytes that have been read and not yet consumed.
 pub(super) struct Input {
     name: String,
@@ -160,8 +112,7 @@ impl Input {
                 Self::plain(name, Box::new(flate2::read::MultiGzDecoder::new(input)), Some("gzip"))
             }
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                let zstd = Zstd { source: BufReader::new(input), frame: FrameDecoder::new() };
-                Self::plain(name, Box::new(zstd), Some("zstd"))
+                Self::plain(name, Box::new(Zstd::new(input)), Some("zstd"))
             }
             _ => input,
         };

@@ -12,6 +12,7 @@ mod options;
 pub(crate) mod scrutiny;
 mod summary;
 mod text;
+mod zstd;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;

@@ -80,30 +80,35 @@ impl<'a> Output<'a> {
         if self.stopped || arrivals.is_empty() {
             return;
         }
-        let (mut run, mut packets, mut packet_bytes) = (self.run, 0, 0);
-        for arrival in arrivals {
-            let (start, end) = match *arrival {
-                Arrival::Packet { time, bytes, .. } => {
-                    packets += 1;
-                    packet_bytes += u64::from(bytes);
-                    (time, time)
-                }
-                Arrival::Span { start, end, bytes, .. } => {
+        // Nearly every batch is of packets alone, which need no more than this.
+        let (packets, bytes) =
+            arrivals.iter().fold((0, 0), |(packets, sum), arrival| match *arrival {
+                Arrival::Packet { bytes, .. } => (packets + 1, sum + u64::from(bytes)),
+                _ => (packets, sum),
+            });
+        self.packets += packets as u64;
+        self.packet_bytes += bytes;
+        if packets == arrivals.len() {
+            self.note_time(&arrivals[0]);
+            self.note_time(&arrivals[packets - 1]);
+        } else {
+            for arrival in arrivals {
+                self.note_time(arrival);
+                if let Arrival::Span { bytes, .. } = arrival {
                     self.span_bytes += bytes;
-                    (start, end)
                 }
-                Arrival::Quiet { until } => (until, until),
-                Arrival::Gap => {
-                    self.earlier_runs += length(run.take());
-                    continue;
-                }
-            };
-            run = Some((run.map_or(start, |(first, _)| first), end));
+            }
         }
-        self.run = run;
-        self.packets += packets;
-        self.packet_bytes += packet_bytes;
         self.stopped = (self.sink)(arrivals).is_break();
+    }
+
+    fn note_time(&mut self, arrival: &Arrival) {
+        let (start, end) = match *arrival {
+            Arrival::Packet { time, .. } | Arrival::Quiet { until: time } => (time, time),
+            Arrival::Span { start, end, .. } => (start, end),
+            Arrival::Gap => return self.earlier_runs += length(self.run.take()),
+        };
+        self.run = Some((self.run.map_or(start, |(first, _)| first), end));
     }
 
     pub(super) fn warn(&mut self, warning: String) {

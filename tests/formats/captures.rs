@@ -126,6 +126,24 @@ fn a_file_that_is_cut_short_gives_its_whole_packets() {
 }
 
 #[test]
+fn a_zstd_file_that_is_cut_short_gives_its_whole_blocks() {
+    let frame = fixture("reordered.pcap.zst");
+    analyze(&frame[..frame.len() - 2], &[]).has("packets", 20.0).says("cut short");
+    let file = pcap(ETHERNET, &bare(0..100));
+    let stored = |bytes: &[u8]| [&LITTLE.fields(&[((bytes.len() as u64) << 3, 3)]), bytes].concat();
+    let header = b"\x28\xb5\x2f\xfd\x00\x58".to_vec();
+    let blocks = [header, stored(&file[..824]), stored(&file[824..])].concat();
+    analyze(&blocks[..1000], &[]).has("packets", 50.0).says("cut short");
+}
+
+#[test]
+fn a_packet_without_its_original_length_counts_as_captured() {
+    let mut file = pcap(ETHERNET, &[(0, vec![0; 60]), (1, vec![0; 60])]);
+    file[36..40].fill(0);
+    analyze(file, &[]).has("bytes", 1060.0);
+}
+
+#[test]
 fn damage_in_the_middle_is_refused_with_its_place() {
     let mut file = pcap(ETHERNET, &bare(0..100));
     file[24 + 16 * 50..][..16].fill(0xff);

@@ -61,6 +61,10 @@ impl Pcap {
             if head.iter().all(|&byte| byte == 0) {
                 return skip_zeros(input);
             }
+            // Some programs that make captures leave the original length out.
+            if length == 0 && is_packet(captured, captured) {
+                return self.unmeasured(captured, input, selection);
+            }
             let what =
                 format!("a packet of {length} bytes has {captured} captured (the limit is 16 MiB)");
             return Err(damaged(input.position(), &what));
@@ -80,6 +84,29 @@ impl Pcap {
         Ok(Step::More)
     }
 
+    fn unmeasured(
+        self,
+        captured: u32,
+        input: &mut Input,
+        selection: &mut Selection,
+    ) -> Result<Step> {
+        let end = self.header + captured as usize;
+        if !input.fill(end)? {
+            return Ok(Step::Cut);
+        }
+        let (time, frame) =
+            (self.time(self.order, input.available()), &input.available()[self.header..end]);
+        selection.offer(self.interface, &Record { time, length: captured, frame, direction: None });
+        input.consume(end);
+        Ok(Step::More)
+    }
+
+    #[inline(always)]
+    fn time(self, order: ByteOrder, head: &[u8]) -> Nanos {
+        Nanos::from(order.u32(head, 0)) * 1_000_000_000
+            + Nanos::from(order.u32(head, 4)) * self.tick
+    }
+
     /// Passes on the whole, sound records in the buffer, and returns how many bytes they fill.
     #[inline(always)]
     fn each(self, order: ByteOrder, input: &Input, mut take: impl FnMut(Record)) -> usize {
@@ -91,9 +118,7 @@ impl Pcap {
             }
             let end = self.header + captured as usize;
             let Some(frame) = rest.get(self.header..end) else { break };
-            let time = Nanos::from(order.u32(head, 0)) * 1_000_000_000
-                + Nanos::from(order.u32(head, 4)) * self.tick;
-            take(Record { time, length, frame, direction: None });
+            take(Record { time: self.time(order, head), length, frame, direction: None });
             rest = &rest[end..];
         }
         input.available().len() - rest.len()

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use anyhow::{Result, bail, ensure};
 
 use super::{Direction, Record};
+use crate::measure::Nanos;
 use crate::measure::order::Sorter;
-use crate::measure::{Arrival, Nanos};
 use crate::trace::frame::{self, LinkType};
 use crate::trace::summary::counted;
 use crate::trace::{Classifier, LONGEST_SILENCE, Output, ReadOptions};
@@ -149,7 +149,7 @@ impl Selection {
 
     #[inline(always)]
     pub(super) fn take(&mut self, record: &Record) {
-        self.sorter.push(Arrival::packet(record.time, record.length));
+        self.sorter.push(record.time, record.length, 0);
     }
 
     /// Counts the packet if it is wanted.
@@ -182,12 +182,7 @@ impl Selection {
         if interface.counted <= SURVEYED {
             self.survey(handle, record);
         }
-        self.sorter.push(Arrival::Packet {
-            time: record.time,
-            bytes: record.length,
-            segments: 1,
-            class,
-        });
+        self.sorter.push(record.time, record.length, class);
     }
 
     fn survey(&mut self, handle: usize, record: &Record) {

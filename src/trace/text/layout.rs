@@ -114,8 +114,7 @@ fn kinds(rows: &[&Line], delimiter: Delimiter) -> Result<Vec<Option<Kind>>> {
 /// Whether `row` has numbers and times where the table has them.
 fn is_data(row: &[&str], kinds: &[Option<Kind>]) -> bool {
     let (mut fitting, mut numbers, mut misfits) = (0, 0, 0);
-    for (index, kind) in kinds.iter().enumerate() {
-        let cell = row.get(index).copied().unwrap_or("");
+    for (kind, cell) in kinds.iter().zip(row) {
         match (*kind, Kind::of(cell)) {
             (None | Some(Kind::Text), _) => {}
             (Some(Kind::Number), Kind::Missing) => numbers += usize::from(!cell.is_empty()),
@@ -131,8 +130,9 @@ fn is_data(row: &[&str], kinds: &[Option<Kind>]) -> bool {
     }
     let starts_right = row.first().is_some_and(|cell| Kind::of(cell) != Kind::Text);
     let first = kinds.iter().position(Option::is_some).and_then(|index| row.get(index));
-    let is_whole =
-        fitting > 1 || kinds.iter().flatten().count() == 1 || row.len() > 1 && first != Some(&"");
+    let is_whole = fitting > 1
+        || kinds.iter().flatten().nth(1).is_none()
+        || row.len() > 1 && first != Some(&"");
     (numbers > 0 || fitting > 0 && !kinds.contains(&Some(Kind::Number)))
         && is_whole
         && (fitting > misfits || fitting == misfits && starts_right && fitting > 0)

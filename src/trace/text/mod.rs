@@ -27,7 +27,7 @@ use super::input::Input;
 use super::{LONGEST_SILENCE, Output, ReadOptions, Values};
 use crate::config::units::Time;
 use crate::measure::order::Sorter;
-use crate::measure::{Arrival, seconds};
+use crate::measure::seconds;
 use lines::Lines;
 use meaning::Meaning;
 use sample::{Sample, is_newest_first, usual_step};
@@ -181,7 +181,7 @@ impl Export {
         loop {
             for part in self.samples.chunks(PART) {
                 for sample in part {
-                    sorter.push(Arrival::packet(sample.time, sample.amount.rounded() as u32));
+                    sorter.push(sample.time, sample.amount.rounded() as u32, 0);
                 }
                 sorter.release(&mut |arrivals| output.send(arrivals));
             }

@@ -133,6 +133,9 @@ impl Number {
     /// The magnitude times 10^`power`, less any fraction, and whether that is exact.
     pub(super) fn shifted(self, power: i32) -> Option<(u64, bool)> {
         let exponent = self.exponent + power;
+        if exponent == 0 {
+            return Some((self.digits, true));
+        }
         match 10u64.checked_pow(exponent.unsigned_abs()) {
             Some(factor) if exponent >= 0 => Some((self.digits.checked_mul(factor)?, true)),
             Some(factor) => Some((self.digits / factor, self.digits.is_multiple_of(factor))),
