@@ -1,7 +1,7 @@
 //! `fluidmon analyze`: the pipeline over a file.
 
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -15,6 +15,7 @@ use crate::export::report::Report;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Link};
 use crate::measure::Timing;
+use crate::model::file;
 use crate::trace::{ReadOptions, Reader};
 
 #[derive(Debug, clap::Args)]
@@ -43,6 +44,9 @@ pub(super) struct Args {
     /// The step for peak rates and bursts [default: 1/16 of the buffer's drain time]
     #[arg(long, value_name = "TIME")]
     slot: Option<Time>,
+    /// Write the fitted model and the link to this file, for `fluidmon solve`
+    #[arg(long, value_name = "FILE")]
+    save_model: Option<PathBuf>,
     /// Answer in JSON, in bytes and seconds
     #[arg(long)]
     json: bool,
@@ -116,11 +120,22 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
     Ok((Report { link, summary, assessment, windows: args.window.map(|_| windows) }, traffic))
 }
 
+fn save_model(report: &Report, path: &Path) -> anyhow::Result<()> {
+    let chain =
+        report.assessment.chain.as_deref().context("none was fitted; the warnings say why")?;
+    Ok(std::fs::write(path, file::to_text(chain, &report.link))?)
+}
+
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    if let Some(path) = args.html.as_ref().and_then(|path| path.canonicalize().ok())
-        && args.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == path))
-    {
-        return Err(usage("--html names an input, which would be lost; name another file").into());
+    for (flag, path) in [("--html", &args.html), ("--save-model", &args.save_model)] {
+        if let Some(path) = path.as_ref().and_then(|path| path.canonicalize().ok())
+            && args.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == path))
+        {
+            return Err(usage(format!(
+                "{flag} names an input, which would be lost; name another file"
+            ))
+            .into());
+        }
     }
     let (report, traffic) = analyze(&args)?;
     print(&if args.json { report.json()? } else { report.text() })?;
@@ -129,5 +144,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         std::fs::write(&path, page)
             .with_context(|| format!("cannot write the page to {}", path.display()))?;
     }
-    Ok(())
+    let Some(path) = args.save_model else { return Ok(()) };
+    save_model(&report, &path)
+        .with_context(|| format!("cannot save the model to {}", path.display()))
 }

@@ -1,8 +1,64 @@
-//! `fluidmon solve`.
+//! `fluidmon solve`: the answer to a model file.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+
+use super::print;
+use crate::export::answer;
+use crate::model::file::{FileError, MOST_BYTES, Model};
+use crate::queue::answer::Answer;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Args {}
+pub(super) struct Args {
+    /// A model file, such as `analyze --save-model` writes, or - for standard input
+    #[arg(value_name = "MODEL.toml")]
+    model: PathBuf,
+    /// Answer in JSON, in the file's units
+    #[arg(long)]
+    json: bool,
+}
 
-pub(super) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("this build has no `solve` command")
+/// The text of a model file, in UTF-8 or, with a byte-order mark, UTF-16.
+pub(super) fn read_model(path: &Path) -> anyhow::Result<String> {
+    let read = || -> std::io::Result<Vec<u8>> {
+        let file: Box<dyn Read> = if path == Path::new("-") {
+            Box::new(std::io::stdin())
+        } else {
+            Box::new(std::fs::File::open(path)?)
+        };
+        let mut bytes = Vec::new();
+        file.take(MOST_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+        Ok(bytes)
+    };
+    let bytes = read().with_context(|| format!("cannot read the model file {}", path.display()))?;
+    // Stray bytes in comments do no harm, and elsewhere the parser points at them.
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    if text.contains('\0') {
+        bail!(
+            "{} is not a model file, which is TOML text; for a capture, use `fluidmon analyze`",
+            path.display()
+        );
+    }
+    if bytes.len() > MOST_BYTES {
+        bail!(
+            "{} is larger than {} MiB, the limit for a model file",
+            path.display(),
+            MOST_BYTES >> 20
+        );
+    }
+    Ok(text.into_owned())
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let (text, name) = (read_model(&args.model)?, || args.model.display().to_string());
+    let model = Model::parse(&text).with_context(name)?;
+    let answer =
+        Answer::to(&model).map_err(|error| FileError::locate(&text, &error)).with_context(name)?;
+    print(&if args.json {
+        serde_json::to_string_pretty(&answer)? + "\n"
+    } else {
+        answer::text(&model, &answer)
+    })
 }

@@ -4,6 +4,7 @@
 //! (Liu, Nain and Towsley, section 3.2). That is found as the point where an elimination stops
 //! having positive pivots, which stays accurate when time scales lie far apart.
 
+use super::tilt::Tilt;
 use super::{ModelError, validate};
 use crate::numeric::{Elimination, Matrix, dot, roots};
 
@@ -30,12 +31,7 @@ impl FluidChain {
 
     /// From the rates between different states, which must link them all.
     pub(crate) fn from_jumps(rates: Vec<f64>, jumps: Matrix) -> Result<Self, ModelError> {
-        let stationary = Elimination::new(jumps.clone(), vec![0.0; rates.len()])
-            .map(|factors| factors.stationary())
-            .filter(|law| law.iter().all(|chance| chance.is_finite()))
-            .ok_or_else(|| {
-                ModelError::new("generator", "has rates too far apart to compute with")
-            })?;
+        let stationary = validate::stationary("generator", &jumps)?;
         Ok(Self { rates, jumps, stationary })
     }
 
@@ -100,7 +96,7 @@ impl FluidChain {
     }
 
     /// Has the sign of `capacity` less the effective bandwidth at `theta`.
-    fn spare(&self, theta: f64, capacity: f64) -> f64 {
+    pub(super) fn spare(&self, theta: f64, capacity: f64) -> f64 {
         self.tilted(theta, capacity).map_or(f64::NEG_INFINITY, |factors| factors.last_pivot())
     }
 
@@ -116,11 +112,14 @@ impl FluidChain {
         roots::positive(excess, limit, 1e-14).map(|root| root.low.0)
     }
 
-    /// The left Perron vector of `generator + θ diag(rates)`, summing to one. `bandwidth` is the
-    /// effective bandwidth at `theta`, rounded up.
+    /// The left Perron vector of `generator + θ diag(rates)`, summing to one.
     pub(crate) fn tilted_law(&self, theta: f64, bandwidth: f64) -> Option<Vec<f64>> {
-        let factors = self.tilted(theta, bandwidth)?;
-        let law = (0..4).fold(self.stationary.clone(), |law, _| factors.iterate_left(law));
-        law.iter().all(|chance| chance.is_finite()).then_some(law)
+        Some(self.tilted(theta, bandwidth)?.null_vectors()?.0)
+    }
+
+    /// The chain tilted by `theta`, whose effective bandwidth, rounded up, is `bandwidth`.
+    pub(crate) fn tilt(&self, theta: f64, bandwidth: f64) -> Option<Tilt> {
+        let (left, right) = self.tilted(theta, bandwidth)?.null_vectors()?;
+        Some(Tilt::markov(&self.stationary, &left, &right, &self.rates))
     }
 }

@@ -1,9 +1,29 @@
 //! Traffic models: effective bandwidth, sampling and the model file.
 
+mod birth_death;
 mod chain;
+mod distribution;
 mod error;
 pub(crate) mod file;
+mod input;
+mod joint;
+mod mmpp;
+mod poisson_flows;
+mod queue_driven;
+mod sample;
+mod semi_markov;
+mod slotted;
+mod source;
+mod tilt;
 mod validate;
 
 pub use chain::FluidChain;
+pub(crate) use distribution::Distribution;
 pub use error::ModelError;
+pub(crate) use input::{Group, Input};
+pub(crate) use joint::MOST_STATES;
+pub(crate) use queue_driven::QueueDriven;
+pub(crate) use sample::{Sampler, Stretch};
+pub(crate) use slotted::Slotted;
+pub(crate) use source::Source;
+pub(crate) use tilt::Weight;

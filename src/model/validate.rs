@@ -1,7 +1,7 @@
 //! Checks that the matrices of all models share.
 
 use super::ModelError;
-use crate::numeric::Matrix;
+use crate::numeric::{Elimination, Matrix, normalized};
 
 /// How far a row's sum may be off, relative to its entries: six printed digits pass.
 const ROW_TOLERANCE: f64 = 1e-5;
@@ -54,6 +54,44 @@ pub(super) fn generator(rows: &[Vec<f64>], states: usize) -> Result<Matrix, Mode
     }
     irreducible(key, &jumps)?;
     Ok(jumps)
+}
+
+/// An irreducible matrix of transition probabilities, with rounding in its row sums removed.
+pub(super) fn transitions(rows: &[Vec<f64>], states: usize) -> Result<Matrix, ModelError> {
+    let key = "transitions";
+    let mut chances = square(key, rows, states)?;
+    for (i, row) in rows.iter().enumerate() {
+        let row = weights(key, row)
+            .map_err(|error| ModelError::new(key, format!("row {i} {}", error.problem)))?;
+        chances.row_mut(i).copy_from_slice(&row);
+    }
+    irreducible(key, &chances)?;
+    Ok(chances)
+}
+
+/// Probabilities that sum to one, with rounding removed.
+pub(super) fn weights(key: &str, values: &[f64]) -> Result<Vec<f64>, ModelError> {
+    non_negative(key, values)?;
+    let sum: f64 = values.iter().sum();
+    if (sum - 1.0).abs() > ROW_TOLERANCE {
+        return Err(ModelError::new(key, format!("sums to {}, but must sum to 1", sum.abs())));
+    }
+    Ok(normalized(values.to_vec()))
+}
+
+/// The stationary law of an irreducible chain, from its rates or its transition probabilities.
+pub(super) fn stationary(key: &str, jumps: &Matrix) -> Result<Vec<f64>, ModelError> {
+    Elimination::new(jumps.clone(), vec![0.0; jumps.rows()])
+        .map(|factors| factors.stationary())
+        .filter(|law| law.iter().all(|chance| chance.is_finite()))
+        .ok_or_else(|| ModelError::new(key, "has entries too far apart to compute with"))
+}
+
+pub(super) fn length(key: &str, found: usize, wanted: usize, why: &str) -> Result<(), ModelError> {
+    if found == wanted {
+        return Ok(());
+    }
+    Err(ModelError::new(key, format!("has {found} entries, but needs {wanted}: {why}")))
 }
 
 pub(super) fn irreducible(key: &str, jumps: &Matrix) -> Result<(), ModelError> {

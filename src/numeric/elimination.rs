@@ -7,7 +7,8 @@
 use multiversion::multiversion;
 use multiversion::target::target_cfg_f;
 
-use super::matrix::{LANES, Matrix, add_scaled, dot, padded_sum};
+use super::matrix::{LANES, Matrix, add_scaled, padded_sum};
+use super::{dot, normalized};
 
 /// Keeps a reciprocal finite where every way out has underflowed.
 const LEAST_PIVOT: f64 = 1e-290;
@@ -53,18 +54,36 @@ pub(crate) struct Elimination {
 
 impl Elimination {
     /// `None` if a pivot before the last is not positive.
-    pub(crate) fn new(mut rates: Matrix, mut exits: Vec<f64>) -> Option<Self> {
+    pub(crate) fn new(rates: Matrix, exits: Vec<f64>) -> Option<Self> {
+        let diagonal = rates.row_sums().iter().zip(&exits).map(|(sum, exit)| sum + exit).collect();
+        Self::with_diagonal(rates, exits, diagonal)
+    }
+
+    /// Also takes the diagonal itself, and falls back on it where exits far larger would cancel.
+    pub(crate) fn with_diagonal(
+        mut rates: Matrix,
+        mut exits: Vec<f64>,
+        diagonal: Vec<f64>,
+    ) -> Option<Self> {
         let (states, stride) = (rates.rows(), rates.stride);
+        let mut magnitudes: Vec<f64> = exits.iter().map(|exit| exit.abs()).collect();
+        (0..states).for_each(|i| rates[(i, i)] = 0.0);
         for k in 0..states {
             let (done, rest) = rates.values.split_at_mut((k + 1) * stride);
-            let onward = &done[k * stride..][k + 1..states];
+            let (returning, onward) = (done[k * stride + k], &done[k * stride..][k + 1..states]);
             let used = onward.iter().rposition(|&rate| rate != 0.0).map_or(0, |last| last + 1);
-            let pivot = exits[k] + onward[..used].iter().sum::<f64>();
-            if k + 1 < states && (pivot <= 0.0 || pivot.is_nan()) {
+            let moving: f64 = onward[..used].iter().sum();
+            let (pivot, exit, magnitude) = if magnitudes[k] > 4.0 * diagonal[k].abs() {
+                let pivot = diagonal[k] - returning;
+                (pivot, pivot - moving, diagonal[k].abs() + moving)
+            } else {
+                (exits[k] + moving, exits[k], magnitudes[k])
+            };
+            if pivot.is_nan() || (k + 1 < states && pivot <= 0.0) {
                 return None;
             }
-            let exit = std::mem::replace(&mut exits[k], pivot);
-            for (row, own_exit) in rest.chunks_exact_mut(stride).zip(&mut exits[k + 1..]) {
+            exits[k] = pivot;
+            for (row, i) in rest.chunks_exact_mut(stride).zip(k + 1..) {
                 if row[k] != 0.0 {
                     let factor = row[k] / pivot;
                     row[k] = factor;
@@ -72,7 +91,8 @@ impl Elimination {
                         .iter_mut()
                         .zip(&onward[..used])
                         .for_each(|(a, b)| *a += factor * b);
-                    *own_exit += factor * exit;
+                    exits[i] += factor * exit;
+                    magnitudes[i] += factor * magnitude;
                 }
             }
         }
@@ -91,11 +111,24 @@ impl Elimination {
         self.substitute_back(law)
     }
 
-    /// The row vector times the inverse, rescaled to sum to one: a step of inverse iteration.
-    pub(crate) fn iterate_left(&self, mut row: Vec<f64>) -> Vec<f64> {
-        let floor = f64::EPSILON * f64::EPSILON * dot(&row, &self.pivots).abs();
+    /// The left and right null vectors of a matrix that is singular but for rounding, each summing
+    /// to one, by inverse iteration.
+    pub(crate) fn null_vectors(&self) -> Option<(Vec<f64>, Vec<f64>)> {
+        let start = vec![1.0; self.pivots.len()];
+        let left = (0..4).fold(start.clone(), |row, _| self.solve_left(row));
+        let right = (0..4).fold(start, |column, _| self.solve_right(column));
+        left.iter().chain(&right).all(|value| value.is_finite()).then_some((left, right))
+    }
+
+    /// Only the last can be zero or less, and then only by rounding.
+    fn pivot(&self, k: usize) -> f64 {
+        if self.pivots[k] > 0.0 { self.pivots[k] } else { 1e-100 }
+    }
+
+    fn solve_left(&self, mut row: Vec<f64>) -> Vec<f64> {
         for k in 0..row.len() {
-            row[k] /= if self.pivots[k] > 0.0 { self.pivots[k] } else { floor.max(1e-100) };
+            row[k] /= self.pivot(k);
+            keep_finite(&mut row, k);
             let (done, rest) = row.split_at_mut(k + 1);
             let onward = &self.factors.row(k)[k + 1..];
             rest.iter_mut().zip(onward).for_each(|(sum, rate)| *sum += done[k] * rate);
@@ -103,20 +136,35 @@ impl Elimination {
         self.substitute_back(row)
     }
 
+    fn solve_right(&self, mut column: Vec<f64>) -> Vec<f64> {
+        for k in 0..column.len() {
+            column[k] += dot(&self.factors.row(k)[..k], &column);
+            keep_finite(&mut column, k);
+        }
+        for k in (0..column.len()).rev() {
+            let onward = dot(&self.factors.row(k)[k + 1..], &column[k + 1..]);
+            column[k] = (column[k] + onward) / self.pivot(k);
+            keep_finite(&mut column, k);
+        }
+        normalized(column)
+    }
+
     fn substitute_back(&self, mut row: Vec<f64>) -> Vec<f64> {
         for k in (0..row.len()).rev() {
-            // Probabilities may span more than the range of a float.
-            if row[k] > 1e100 {
-                let scale = 1.0 / row[k];
-                row.iter_mut().for_each(|value| *value *= scale);
-            }
+            keep_finite(&mut row, k);
             let (earlier, done) = row.split_at_mut(k);
             let factors = self.factors.row(k);
             earlier.iter_mut().zip(factors).for_each(|(sum, factor)| *sum += done[0] * factor);
         }
-        let total: f64 = row.iter().sum();
-        row.iter_mut().for_each(|value| *value /= total);
-        row
+        normalized(row)
+    }
+}
+
+/// Probabilities may span more than the range of a float, so rescale when entry `k` grows large.
+fn keep_finite(values: &mut [f64], k: usize) {
+    if values[k] > 1e100 {
+        let scale = 1.0 / values[k];
+        values.iter_mut().for_each(|value| *value *= scale);
     }
 }
 

@@ -7,6 +7,8 @@ use std::ops::{Index, IndexMut};
 use multiversion::multiversion;
 use multiversion::target::target_cfg_f;
 
+use super::dot;
+
 /// Rows are padded with zeros to a multiple of this, so that inner loops have no remainder.
 pub(super) const LANES: usize = 8;
 
@@ -19,10 +21,6 @@ pub(crate) struct Matrix {
     columns: usize,
     pub(super) stride: usize,
     pub(super) values: Vec<f64>,
-}
-
-pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).fold(0.0, |sum, (a, b)| sum + a * b)
 }
 
 impl Matrix {

@@ -1,4 +1,4 @@
-//! Roots of increasing functions that may be infinite over part of their range.
+//! Roots and minima of functions that may be infinite over part of their range.
 
 /// Two points between which an increasing function crosses zero, with its values there.
 #[derive(Debug, Clone, Copy)]
@@ -88,6 +88,21 @@ pub(crate) fn positive(
     tolerance: f64,
 ) -> Option<Bracket> {
     Some(Bracket::around(&mut f, guess, 2.0)?.narrow(f, tolerance))
+}
+
+/// Where a function with one dip between `low` and `high` is least, and its value, by golden section.
+pub(crate) fn least(mut f: impl FnMut(f64) -> f64, mut low: f64, mut high: f64) -> (f64, f64) {
+    let share = (3.0 - 5f64.sqrt()) / 2.0;
+    let start = low + share * (high - low);
+    let mut best = (start, f(start));
+    for _ in 0..40 {
+        let far = if best.0 - low > high - best.0 { low } else { high };
+        let x = best.0 + share * (far - best.0);
+        let tried = (x, f(x));
+        let worse = if tried.1 < best.1 { std::mem::replace(&mut best, tried) } else { tried };
+        if worse.0 < best.0 { low = worse.0 } else { high = worse.0 }
+    }
+    best
 }
 
 #[cfg(test)]

@@ -76,26 +76,30 @@ impl<B: BusyPeriod> CreditCycle<B> {
         values.iter().map(|value| value * starts * factor).collect()
     }
 
-    /// Inverts at the depth where `credit` is left. `factor` has no pole to the right of `abscissa`.
-    fn at_credit(
+    /// Inverts at `depth`. `factor` has no pole to the right of `abscissa`.
+    fn at_depth(
         &self,
-        credit: f64,
+        depth: f64,
         rewards: &impl Rewards,
         factor: impl Fn(Complex) -> Complex,
         abscissa: f64,
     ) -> Vec<f64> {
-        let size = self.reservoir.size;
+        let Reservoir { size, fill, restart, .. } = self.reservoir;
         if size.is_infinite() {
             // Only the pole at `growth` is left.
             let s = near(self.growth);
-            let scale = factor(s) * (-self.growth * credit).exp();
-            return self.transform(s, rewards).0.iter().map(|value| (value * scale).re).collect();
+            return self
+                .transform(s, rewards)
+                .0
+                .iter()
+                .map(|value| (value * factor(s)).re)
+                .collect();
         }
-        let depth = (size - credit).max(1e-12 * size);
-        let transforms = |s| self.weighted(s, rewards, factor(s));
-        let scale =
-            (abscissa * depth - self.growth.max(0.0) * size).exp() * f64::from(credit < size);
-        let values = laplace::invert(transforms, depth, abscissa, MOST_TERMS);
+        let depth = depth.max(1e-12 * fill / restart);
+        let scale = (abscissa * depth - self.growth.max(0.0) * size).exp();
+        let most_terms = if scale > 0.0 { MOST_TERMS } else { 0 };
+        let values =
+            laplace::invert(|s| self.weighted(s, rewards, factor(s)), depth, abscissa, most_terms);
         values.iter().map(|value| (value * scale).max(0.0)).collect()
     }
 
@@ -105,19 +109,32 @@ impl<B: BusyPeriod> CreditCycle<B> {
         if size.is_finite() { (-self.growth.max(0.0) * size).exp() } else { 0.0 }
     }
 
+    /// Rewards earned at no more than `depth` below full.
+    pub(super) fn down_to(&self, depth: f64, rewards: impl Rewards) -> Vec<f64> {
+        self.at_depth(depth, &rewards, |s| s.inv(), self.growth.max(0.0))
+    }
+
     /// Rewards earned while more than `credit` is left.
     pub(super) fn with_credit(&self, credit: f64, rewards: impl Rewards) -> Vec<f64> {
-        self.at_credit(credit, &rewards, |s| s.inv(), self.growth.max(0.0))
+        let size = self.reservoir.size;
+        let share =
+            if size.is_finite() { f64::from(credit < size) } else { (-self.growth * credit).exp() };
+        self.down_to(size - credit, rewards).iter().map(|value| value * share).collect()
     }
 
     /// The integral of the credit over time.
     pub(super) fn credit_integral(&self) -> f64 {
-        self.at_credit(0.0, &|_, time| vec![time], |s| (s * s).inv(), self.growth.max(0.0))[0]
+        self.at_depth(
+            self.reservoir.size,
+            &|_, time| vec![time],
+            |s| (s * s).inv(),
+            self.growth.max(0.0),
+        )[0]
     }
 
     /// Rewards that are handed out, by the state of the queue, whenever the credit runs out.
     pub(super) fn on_running_out(&self, rewards: impl Rewards) -> Vec<f64> {
-        self.at_credit(0.0, &rewards, |_| self.reservoir.drain.into(), self.growth)
+        self.at_depth(self.reservoir.size, &rewards, |_| self.reservoir.drain.into(), self.growth)
     }
 
     /// Rewards earned at more than `depth` below full, were the reservoir bottomless. Unlike a
@@ -128,9 +145,14 @@ impl<B: BusyPeriod> CreditCycle<B> {
             let values = self.weighted(s, &rewards, 1.0.into());
             totals.iter().zip(values).map(|(total, value)| (total.re - value) / s).collect()
         };
-        let depth = depth.max(-1e-12 / self.growth);
-        let values = laplace::invert(transforms, depth, self.growth, MOST_TERMS);
-        values.iter().map(|value| (value * (self.growth * depth).exp()).max(0.0)).collect()
+        let scale = (self.growth * depth).exp();
+        let values = laplace::invert(
+            transforms,
+            depth,
+            self.growth,
+            if scale > 0.0 { MOST_TERMS } else { 0 },
+        );
+        values.iter().map(|value| (value * scale).max(0.0)).collect()
     }
 }
 

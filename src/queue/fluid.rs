@@ -58,11 +58,17 @@ impl FluidQueue {
 
     /// The share of the offered volume that a buffer of this size loses, overloaded or not.
     pub fn loss_ratio(&self, buffer: f64) -> f64 {
-        let lost = match &self.ladder {
+        let lost = self.loss_rate(buffer);
+        if lost > 0.0 { (lost / self.chain.mean_rate()).min(1.0) } else { 0.0 }
+    }
+
+    /// The volume lost per unit of time.
+    pub(super) fn loss_rate(&self, buffer: f64) -> f64 {
+        match &self.ladder {
+            _ if buffer == f64::INFINITY => drift(self.chain.mean_rate(), self.capacity).max(0.0),
             Some(ladder) => dot(&self.inflow, &ladder.rise_chances(buffer.max(0.0))),
             None => self.inflow.iter().sum(),
-        };
-        if lost > 0.0 { (lost / self.chain.mean_rate()).min(1.0) } else { 0.0 }
+        }
     }
 
     /// The η with which the tail falls like `exp(-η x)`. `None` if the queue is unstable or never
@@ -95,8 +101,8 @@ impl FluidQueue {
         self.by_state(|ladder| ladder.crossings(&self.inflow, level))
     }
 
-    /// `E[Q; state]` in a stable queue with an unlimited buffer.
-    pub(super) fn content_by_state(&self) -> Vec<f64> {
+    /// `E[(Q - level)^+; state]` in a stable queue with an unlimited buffer.
+    pub(super) fn excess_by_state(&self, level: f64) -> Vec<f64> {
         self.by_state(|ladder| {
             // Upward crossings of x fall off like exp(K x), which integrates to the inverse of -K.
             let (jumps, filling) = (&ladder.phases.jumps, self.inflow.len());
@@ -109,13 +115,14 @@ impl FluidQueue {
             let transposed = DMatrix::from_fn(filling, filling, |j, i| {
                 if i == j { leaving[i] - rates[(i, i)] } else { -rates[(i, j)] }
             });
-            let solution = transposed.lu().solve(&DVector::from_column_slice(&self.inflow));
+            let solution =
+                transposed.lu().solve(&DVector::from_vec(ladder.crossings(&self.inflow, level)));
             solution.map_or_else(|| vec![f64::INFINITY; filling], |flow| flow.data.into())
         })
     }
 
     pub(super) fn mean_content(&self) -> f64 {
-        if self.is_stable() { self.content_by_state().iter().sum() } else { f64::INFINITY }
+        if self.is_stable() { self.excess_by_state(0.0).iter().sum() } else { f64::INFINITY }
     }
 
     fn by_state(&self, upward: impl Fn(&Ladder) -> Vec<f64>) -> Vec<f64> {
@@ -126,7 +133,7 @@ impl FluidQueue {
 
     /// `P(Q > level, state)` in a buffer of this size, for each of the rising `levels`. A level
     /// equal to the size stands for a full buffer.
-    pub(super) fn tails_within(&self, levels: &[f64], buffer: f64) -> Vec<Vec<f64>> {
+    pub(crate) fn tails_within(&self, levels: &[f64], buffer: f64) -> Vec<Vec<f64>> {
         match &self.ladder {
             _ if buffer.is_infinite() && self.is_stable() => {
                 levels.iter().map(|&level| self.tail_by_state(level)).collect()
@@ -140,19 +147,18 @@ impl FluidQueue {
         }
     }
 
-    /// The chance that a buffer of this size is not empty.
-    pub(super) fn busy_chance(&self, buffer: f64) -> f64 {
-        self.tails_within(&[0.0], buffer).concat().iter().sum::<f64>().min(1.0)
+    /// The chance that a buffer of this size holds more than `level`, or is full if that is its size.
+    pub(super) fn tail_within(&self, level: f64, buffer: f64) -> f64 {
+        self.tails_within(&[level], buffer).concat().iter().sum::<f64>().min(1.0)
     }
 
     pub(crate) fn envelope(&self) -> Option<Envelope> {
         *self.envelope.get_or_init(|| {
             let ladder = self.ladder.as_ref().filter(|_| self.is_stable())?;
             let decay_rate = self.chain.decay_rate(self.capacity)?;
-            let stationary = self.chain.stationary();
-            let tilted = self.chain.tilted_law(decay_rate, self.capacity).unwrap_or_default();
+            let weights = self.chain.tilt(decay_rate, self.capacity).map(|tilt| tilt.weights);
             let ratios = (ladder.phases.filling.iter())
-                .filter_map(|&i| Some(stationary[i].ln() - tilted.get(i)?.ln()))
+                .filter_map(|&i| Some(weights.as_ref()?[i].high))
                 .filter(|ratio| !ratio.is_nan());
             Some(Envelope {
                 decay_rate,

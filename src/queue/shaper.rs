@@ -31,12 +31,15 @@ impl Shaper {
         if buffer >= self.reach(chain) {
             return Loss::exact(pooled);
         }
+        let clipped = FluidQueue::new(chain, peak).loss_ratio(buffer);
+        if bucket.is_infinite() {
+            return Loss::exact(pooled.max(clipped));
+        }
         if let Some((solved, first)) = self.two_state(chain) {
             let lost = solved.first_full_with_credit * first.with_credit.up
                 + solved.first_full_without_credit * first.without_credit.up;
             return Loss::exact((lost / chain.mean_rate()).max(pooled));
         }
-        let clipped = FluidQueue::new(chain, peak).loss_ratio(buffer);
         Loss::between(pooled.max(clipped), pooled + clipped, || {
             let cells = Some(cell_count(chain)).filter(|_| chain.states() <= MOST_LUMPED_STATES)?;
             let cuts: Vec<f64> = (0..=cells).map(|k| buffer * (k as f64 / cells as f64)).collect();
@@ -56,7 +59,7 @@ impl Shaper {
     /// The exact law, for a chain of two states that lie on either side of both rates.
     pub(super) fn two_state(&self, chain: &FluidChain) -> Option<(TwoBuffers, FirstBuffer)> {
         let (switch, low, high) = Switch::of(chain)?;
-        if low >= self.sustained || high <= self.peak || self.bucket.is_infinite() {
+        if low >= self.sustained || high <= self.peak {
             return None;
         }
         let speeds = |rate: f64| Speeds { up: high - rate, down: rate - low };

@@ -32,6 +32,9 @@ impl Tandem {
             return Loss::exact(direct.loss_ratio(second));
         }
         let (early, pooled) = (queue.loss_ratio(first), direct.loss_ratio(first + second));
+        if second.is_infinite() {
+            return Loss::exact(early.max(pooled));
+        }
         if let Some(solved) = self.two_state(chain) {
             let late = (fast - slow) * solved.credit_empty / chain.mean_rate();
             return Loss::exact((early + late).max(pooled));
@@ -42,9 +45,12 @@ impl Tandem {
         })
     }
 
-    /// What leaves the first queue, approximately.
+    /// What leaves the first queue: approximately, if it ever holds anything.
     pub(super) fn output(&self, chain: &FluidChain) -> Option<FluidChain> {
         let Self { capacities: [fast, slow], buffers: [first, second] } = *self;
+        if chain.peak_rate() <= fast {
+            return Some(chain.clone());
+        }
         let cells =
             Some(cell_count(chain).max(2)).filter(|_| chain.states() <= MOST_LUMPED_STATES)?;
         // A backlog that keeps the first queue busy until the second is full need not be resolved,
@@ -63,16 +69,16 @@ impl Tandem {
         )
     }
 
-    /// The exact law, for a chain of two states that lie on either side of both capacities and a
-    /// finite second buffer. The credit is the room left in that buffer.
+    /// The exact law, for a chain of two states that lie on either side of both capacities. The
+    /// credit is the room left in the second buffer.
     pub(super) fn two_state(&self, chain: &FluidChain) -> Option<TwoBuffers> {
         let Self { capacities: [fast, slow], buffers: [size, second] } = *self;
         let (switch, low, high) = Switch::of(chain)?;
-        if low >= slow || high <= fast || second.is_infinite() {
+        if low >= slow || high <= fast {
             return None;
         }
         let speeds = Speeds { up: high - fast, down: fast - low };
         let first = FirstBuffer { switch, with_credit: speeds, without_credit: speeds, size };
-        TwoBuffers::new(first, slow - low, fast - slow, second)
+        TwoBuffers::upside_down(first, fast - slow, slow - low, second)
     }
 }

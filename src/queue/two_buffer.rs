@@ -179,6 +179,7 @@ impl BusyPeriod for FirstBuffer {
 #[derive(Debug)]
 pub(super) struct TwoBuffers {
     cycle: CreditCycle<FirstBuffer>,
+    credit: f64,
     total: f64,
     pub(super) first_empty: f64,
     pub(super) credit_full: f64,
@@ -209,6 +210,7 @@ impl TwoBuffers {
         });
         let total = before[0] + after[0];
         Some(Self {
+            credit,
             total,
             first_empty: before[1] / total,
             credit_full: cycle.time_full() / total,
@@ -217,6 +219,17 @@ impl TwoBuffers {
             first_full_without_credit: after[1] / total,
             cycle,
         })
+    }
+
+    /// The same with the reservoir read upside down, as a second buffer of this `size` that the
+    /// first fills while it is busy. An unlimited one becomes one too deep ever to fill if stable.
+    pub(super) fn upside_down(first: FirstBuffer, up: f64, down: f64, size: f64) -> Option<Self> {
+        Self::new(
+            first,
+            down,
+            up,
+            if size.is_finite() { size } else { 1e9 * down / first.switch.start },
+        )
     }
 
     pub(super) fn growth(&self) -> f64 {
@@ -247,17 +260,18 @@ impl TwoBuffers {
         (self.credit_tail(0.0, Some(level)) + self.without_credit(Some(level))).min(1.0)
     }
 
-    /// The chance that more than `missing` of the credit `size` is spent, with the buffer above
-    /// `level` if one is given.
-    pub(super) fn spent_tail(&self, missing: f64, size: f64, level: Option<f64>) -> f64 {
-        if missing >= size {
+    /// The chance that more than `missing` of the credit is spent, with the buffer above `level`
+    /// if one is given.
+    pub(super) fn spent_tail(&self, missing: f64, level: Option<f64>) -> f64 {
+        if missing >= self.credit {
             return 0.0;
         }
         let between = if self.cycle.growth * missing < -1.0 {
             let deeper = |depth| self.cycle.deeper_than(depth, self.time_above(level))[0];
-            (deeper(missing) - deeper(size)) / self.total
+            (deeper(missing) - deeper(self.credit)) / self.total
         } else {
-            self.credit_tail(0.0, level) - self.credit_tail(size - missing, level)
+            let within = |depth| self.cycle.down_to(depth, self.time_above(level))[0];
+            (within(self.credit) - within(missing)) / self.total
         };
         (between.max(0.0) + self.without_credit(level)).min(1.0)
     }

@@ -1,0 +1,130 @@
+//! The answer for one first-in first-out queue.
+
+use super::{Answer, Level, OverflowPath, sizing};
+use crate::model::file::Query;
+use crate::model::{Group, Input, ModelError, Source};
+use crate::queue::bounds;
+use crate::queue::fifo::{self, Effort};
+use crate::queue::slotted::timescales::Regimes;
+use crate::queue::tail::Envelope;
+
+pub(super) const ROUNDED: &str = "the amounts, the capacity and the buffer have no usable common step, so values called exact were computed with rounding";
+
+/// The lower and upper bound at each level, from the envelope if there is one.
+pub(super) fn bounds_at(
+    input: &Input,
+    capacity: f64,
+    envelope: Option<Envelope>,
+    level: f64,
+) -> (f64, f64) {
+    match envelope {
+        _ if !input.exceeds(capacity) => (0.0, 0.0),
+        _ if !input.is_stable(capacity) => (1.0, 1.0),
+        Some(envelope) => envelope.at(level),
+        None => {
+            // The content is bounded, so every decay rate gives an upper bound.
+            let upper =
+                |k: i32| bounds::envelope(input, capacity, 2f64.powi(k) / level).at(level).1;
+            (0.0, (0..8).filter(|_| level > 0.0).map(upper).fold(1.0, f64::min))
+        }
+    }
+}
+
+pub(super) fn envelope(input: &Input, capacity: f64) -> Option<Envelope> {
+    input.decay_rate(capacity).map(|theta| bounds::envelope(input, capacity, theta))
+}
+
+/// What holds for an unlimited buffer.
+pub(super) fn unlimited(input: &Input, capacity: f64, levels: &[f64]) -> Answer {
+    let envelope = envelope(input, capacity);
+    let mut answer = Answer {
+        stable: input.is_stable(capacity),
+        decay_rate: envelope.map(|envelope| envelope.decay_rate),
+        prefactors: envelope.map(Into::into),
+        ..Answer::default()
+    };
+    let solved = fifo::tails(input, capacity, levels, Effort::Thorough);
+    match &solved {
+        Ok(solved) if !solved.is_exact => answer.warn(ROUNDED),
+        Err(error) if !levels.is_empty() => {
+            answer.warn(format!("there are bounds but no exact values: {error}"))
+        }
+        _ => {}
+    }
+    let (is_exact, values) =
+        solved.map_or((false, Vec::new()), |solved| (solved.is_exact, solved.value));
+    let level = |(k, &level): (usize, &f64)| {
+        let (lower, upper) = bounds_at(input, capacity, envelope, level);
+        let value =
+            values.get(k).map(|&value| if is_exact { value } else { value.min(upper).max(lower) });
+        Level::new(level, value, Some((lower, upper)))
+    };
+    Answer {
+        tail: levels.iter().enumerate().map(level).collect(),
+        mean_content: values.last().copied(),
+        ..answer
+    }
+}
+
+pub(super) fn answer(
+    input: &Input,
+    capacity: f64,
+    buffer: f64,
+    query: &Query,
+) -> Result<Answer, ModelError> {
+    let loss =
+        buffer.is_finite().then(|| fifo::loss_ratio(input, capacity, buffer)).transpose().map_err(
+            |error| {
+                let problem = format!(
+                    "{}, so there is no loss ratio; without `buffer` you get bounds",
+                    error.problem
+                );
+                ModelError { problem, ..error }
+            },
+        )?;
+    let mut answer = Answer {
+        loss_ratio: loss.map(|loss| loss.value),
+        ..unlimited(input, capacity, &query.levels)
+    };
+    if loss.is_some_and(|loss| !loss.is_exact) {
+        answer.warn(ROUNDED);
+    }
+    let slotted = || input.groups.iter().filter_map(|group| group.source.slotted());
+    if let Some(theta) = answer.decay_rate {
+        answer.overflow_path = Some(overflow_path(input, theta));
+        if slotted().any(|source| source.start.is_some()) {
+            let envelope = bounds::from_empty(input, capacity, theta);
+            let level = |&level: &f64| Level::new(level, None, Some((0.0, envelope.at(level).1)));
+            answer.from_empty = Some(query.levels.iter().map(level).collect());
+        }
+    }
+    let only = if let [only] = &input.groups[..] { Some(only) } else { None };
+    let regimes = only.and_then(|only| Regimes::of(only.source.slotted()?));
+    if let (Some(Group { count, .. }), Some(regimes)) = (only, &regimes) {
+        answer.timescales =
+            Some(regimes.timescales(capacity / *count as f64, *count, &query.space));
+    } else if slotted().any(|source| !source.regimes.is_empty()) {
+        answer.warn("`regimes` are analysed only where there is one [[source]]");
+    }
+    if let Some(target) = query.target {
+        let goal = sizing::Goal { level: query.levels[0], target };
+        match goal.required_capacity(input) {
+            Ok(capacity) => answer.required_capacity = Some(capacity),
+            Err(error) => answer.warn(format!("there is no `required_capacity`: {error}")),
+        }
+        answer.max_sources = only.and_then(|only| goal.max_sources(&only.source, capacity));
+        answer.multiplexing = only.map(|only| goal.multiplexing(only, regimes.as_ref(), &answer));
+    }
+    Ok(answer)
+}
+
+fn overflow_path(input: &Input, theta: f64) -> OverflowPath {
+    let tilted = match &input.groups[..] {
+        [Group { source: source @ Source::BirthDeath(chain), .. }] => {
+            chain.tilted(theta, source.effective_bandwidth(theta))
+        }
+        _ => None,
+    };
+    let (births, deaths) = tilted.map(|chain| (chain.births, chain.deaths)).unzip();
+    OverflowPath { mean_rate: input.tilted_mean_rate(theta), births, deaths }
+}
