@@ -25,10 +25,14 @@ pub(crate) struct Analysis {
 impl Analysis {
     /// Windows are listed only if `timing` gives their length.
     pub(crate) fn new(link: Link, options: Options, timing: Timing, resolution: f64) -> Self {
-        let windowed = timing
-            .window
-            .map(|_| (Meter::new(link, timing, resolution), Assessor::new(link, options.clone())));
-        let whole = Meter::whole(link, timing, resolution);
+        let classes = options.plan.classes.len();
+        let windowed = timing.window.map(|_| {
+            (
+                Meter::new(link, timing, resolution).with_classes(classes),
+                Assessor::new(link, options.clone()),
+            )
+        });
+        let whole = Meter::whole(link, timing, resolution).with_classes(classes);
         Self { link, options, whole, windowed, windows: Vec::new() }
     }
 
@@ -38,7 +42,8 @@ impl Analysis {
             meter.push(arrivals, &mut |window: Window| {
                 let (start, end) = (window.start, window.end);
                 // Each window's model would make memory grow far faster than the answer does.
-                let assessment = Assessment { chain: None, ..assessor.update(window) };
+                let mut assessment = Assessment { chain: None, ..assessor.update(window) };
+                assessment.classes.iter_mut().for_each(|class| class.chain = None);
                 self.windows.push(WindowVerdict { start, end, assessment });
             });
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Caveat;
+use super::{Admission, Advice, Caveat, Class, Delay, WhatIf};
 use crate::fit::Family;
 use crate::measure::Distributions;
 use crate::model::FluidChain;
@@ -52,6 +52,8 @@ pub struct Assessment {
     pub(crate) required_capacity_interval: Option<Interval>,
     pub(crate) replayed_required_capacity: Option<f64>,
     pub(crate) required_buffer: Option<f64>,
+    /// The smallest token bucket that meets the target, on a link that has one.
+    pub(crate) required_bucket: Option<f64>,
     pub(crate) capacity_forecast: Option<f64>,
     /// The share of recent windows whose need stayed within their forecast.
     pub(crate) forecast_coverage: Option<f64>,
@@ -62,6 +64,17 @@ pub struct Assessment {
     #[serde(flatten)]
     pub(crate) distributions: Distributions,
     pub(crate) caveats: Vec<Caveat>,
+    pub(crate) advice: Option<Advice>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) delay: Option<Delay>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) classes: Vec<Class>,
+    /// What the classes need on links of their own, over what they need together.
+    pub(crate) sharing_gain: Option<f64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) admission: Vec<Admission>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) what_if: Vec<WhatIf>,
     #[serde(skip)]
     pub(crate) chain: Option<Arc<FluidChain>>,
 }
@@ -125,6 +138,10 @@ impl Assessment {
     /// Reasons why the verdict may be wrong or is missing.
     pub fn caveats(&self) -> &[Caveat] {
         &self.caveats
+    }
+
+    pub(crate) fn may_hide_loss(&self) -> bool {
+        self.caveats.iter().any(|caveat| caveat.may_hide_loss())
     }
 
     pub(super) fn note_if(&mut self, holds: bool, caveat: Caveat) {

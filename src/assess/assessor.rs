@@ -4,21 +4,16 @@ use std::slice;
 
 use serde::{Deserialize, Serialize};
 
+use super::advice::advise;
+use super::classes::{Classes, SavedClasses};
 use super::forecast::Forecaster;
-use super::history::{History, LEAST_PIECES, Summary};
-use super::verdict::judge;
-use super::{Assessment, Caveat};
-use crate::fit::{Evidence, Family, Fitted, Fitter};
+use super::history::{History, LEAST_PIECES, PIECES, Summary};
+use super::memory::{DEFAULT_HISTORY, Memory, Reach};
+use super::plan::Planner;
+use super::{Assessment, Plan, room, stages};
+use crate::fit::Family;
 use crate::link::Link;
-use crate::measure::{Record, Window, extent, replayed_need};
-
-const DEFAULT_HISTORY: usize = 60;
-/// With fewer arrivals there is no prediction, unless they came in three windows or more.
-const LEAST_ARRIVALS: u64 = 30;
-const LEAST_WINDOWS: usize = 3;
-/// A prediction is no longer warming up after this many arrivals and drain times of the buffer.
-const WARM_ARRIVALS: u64 = 200;
-const WARM_DRAINS: f64 = 30.0;
+use crate::measure::{Record, Window, replayed_need};
 
 /// How a link is assessed.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -26,6 +21,7 @@ pub(crate) struct Options {
     pub family: Family,
     /// How many windows the model remembers.
     pub history: Option<usize>,
+    pub plan: Plan,
 }
 
 /// What a link keeps across a restart. Part of the stored state.
@@ -36,61 +32,70 @@ pub(crate) struct Saved {
     target: f64,
     history: History,
     forecaster: Forecaster,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    classes: Option<SavedClasses>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Assessor {
     link: Link,
     options: Options,
-    history: History,
+    memory: Memory,
     forecaster: Forecaster,
-    fitter: Fitter,
-    last_need: Option<f64>,
-    windows_seen: usize,
+    classes: Classes,
+    planner: Planner,
 }
 
 impl Assessor {
     pub(crate) fn new(link: Link, options: Options) -> Self {
         Self {
             link,
-            fitter: Fitter::new(options.family),
-            options,
-            history: History::default(),
+            memory: Memory::new(options.family),
             forecaster: Forecaster::default(),
-            last_need: None,
-            windows_seen: 0,
+            classes: Classes::new(&options.plan.classes, options.family),
+            planner: Planner::new(&options.plan, options.family),
+            options,
         }
     }
 
     /// The verdict on all the traffic in `window`, taken as one.
     pub(crate) fn once(link: Link, options: Options, window: Window) -> Assessment {
-        let mut assessor = Self::new(link, options);
-        let (mut assessment, record, summary) = assessor.replay(window);
-        assessor.history = History { records: vec![record], summaries: vec![summary] };
-        assessor.predict(&mut assessment);
-        assessment
+        Self::new(link, options).assess(window, Reach::Whole)
     }
 
     /// Takes in the next window, and gives the verdict as of its end.
     pub(crate) fn update(&mut self, window: Window) -> Assessment {
-        let (mut assessment, record, summary) = self.replay(window);
+        let windows = self.options.history.unwrap_or(DEFAULT_HISTORY).max(1);
+        let mut assessment = self.assess(window, Reach::Windows(windows));
         if let Some(need) = assessment.replayed_required_capacity {
             self.forecaster.observe(need);
         }
         assessment.capacity_forecast = self.forecaster.forecast();
         assessment.forecast_coverage = self.forecaster.coverage();
-        self.windows_seen += usize::from(record.bytes > 0.0);
-        let windows = self.options.history.unwrap_or(DEFAULT_HISTORY).max(1);
-        self.history.push(record, summary, windows, self.link.bottleneck());
-        self.predict(&mut assessment);
-        let idle = assessment.caveats.contains(&Caveat::Idle);
-        assessment.note_if(self.windows_seen < LEAST_WINDOWS && !idle, Caveat::WarmingUp);
         assessment
     }
 
-    /// What the window alone shows.
-    fn replay(&self, window: Window) -> (Assessment, Record, Summary) {
-        let Window { record, arrivals, caveats, replayed_dropped_bytes: dropped_bytes, .. } =
+    fn assess(&mut self, mut window: Window, reach: Reach) -> Assessment {
+        let (link, classes) = (self.link, std::mem::take(&mut window.classes));
+        let mut out = self.take(window, reach);
+        let prediction = self.memory.predict(&link, &mut out);
+        let history = &self.memory.history;
+        if let Some(prediction) = &prediction {
+            if link.fast_stage().is_some() {
+                stages::check_against_shadow(history.dropped_share(), link.target, &mut out);
+            }
+            room::size(prediction, &history.records, &link, &mut out);
+            let delay_target = self.options.plan.delay.map(|delay| delay.seconds);
+            out.advice = advise(prediction, &out, &link, delay_target);
+        }
+        self.classes.assess(classes, reach, &link, &mut out);
+        self.planner.answer(prediction.as_ref(), history, &link, &mut out);
+        out
+    }
+
+    /// Adds the window to the history, and gives what it alone shows.
+    fn take(&mut self, window: Window, reach: Reach) -> Assessment {
+        let Window { mut record, arrivals, caveats, replayed_dropped_bytes: dropped_bytes, .. } =
             window;
         let need = replayed_need(slice::from_ref(&record), &self.link);
         let assessment = Assessment {
@@ -101,58 +106,47 @@ impl Assessor {
             distributions: window.distributions,
             ..Assessment::default()
         };
+        self.planner.observe(&record, &self.link);
         let need = need.unwrap_or(record.mean_rate());
+        // The history would keep only what matters to the bottleneck.
+        if let (Some(fast), Reach::Windows(windows)) = (self.link.fast_stage(), reach)
+            && need > 0.9 * fast.capacity
+            && fast.buffer < self.link.bottleneck().buffer
+        {
+            record.shrink((PIECES / windows).max(LEAST_PIECES), fast);
+        }
         let summary =
             Summary { need, dropped_bytes, arrivals, resolution: window.resolution, caveats };
-        (assessment, record, summary)
-    }
-
-    fn predict(&mut self, assessment: &mut Assessment) {
-        let History { records, summaries } = &self.history;
-        summaries
-            .iter()
-            .flat_map(|s| &s.caveats)
-            .for_each(|&caveat| assessment.note_if(true, caveat));
-        let (seconds, bytes) = extent(records);
-        if bytes == 0.0 {
-            return assessment.note_if(true, Caveat::Idle);
-        }
-        let arrivals: u64 = summaries.iter().map(|summary| summary.arrivals).sum();
-        let resolution = summaries.iter().fold(0.0, |most, summary| summary.resolution.max(most));
-        let queue = self.link.bottleneck();
-        let drain = queue.buffer / queue.capacity;
-        assessment.note_if(resolution > 1.001 * drain, Caveat::CoarseData);
+        self.memory.take(record, summary, reach, self.link.bottleneck());
         assessment
-            .note_if(arrivals < WARM_ARRIVALS || seconds < WARM_DRAINS * drain, Caveat::WarmingUp);
-        if seconds == 0.0 || arrivals < LEAST_ARRIVALS && self.windows_seen < LEAST_WINDOWS {
-            return;
-        }
-        let evidence = Evidence::gather(records, &self.link, self.last_need);
-        self.last_need = evidence.need;
-        let fitted: Option<Fitted> = self.fitter.fit(&evidence, resolution);
-        match fitted {
-            Some(fitted) => judge(fitted, &evidence, &self.link, assessment),
-            None => assessment.note_if(true, Caveat::PoorFit),
-        }
     }
 
-    /// Follows a change to the queue. The traffic remembered holds for any capacity, and for any
-    /// buffer that is large beside the detail that was kept of it.
+    /// The traffic that the model remembers.
+    pub(crate) fn records(&self) -> &[Record] {
+        &self.memory.history.records
+    }
+
+    /// Follows a change to the queue.
     pub(crate) fn set_link(&mut self, link: Link) {
         let old = std::mem::replace(&mut self.link, link);
         if old != link {
-            self.adapt(old.bottleneck().buffer, old.target);
+            let is_staged = old.fast_stage().or(link.fast_stage()).is_some();
+            self.adapt(is_staged || !self.has_needs_of(old.bottleneck().buffer, old.target));
         }
     }
 
-    fn adapt(&mut self, old_buffer: f64, old_target: f64) {
-        let buffer = self.link.bottleneck().buffer;
-        if self.history.records.iter().any(|record| !record.serves(buffer)) {
-            (self.history, self.windows_seen) = (History::default(), 0);
-        }
-        if (buffer, self.link.target) != (old_buffer, old_target) {
+    fn has_needs_of(&self, buffer: f64, target: f64) -> bool {
+        (self.link.bottleneck().buffer, self.link.target) == (buffer, target)
+    }
+
+    fn adapt(&mut self, needs_have_changed: bool) {
+        self.memory.adapt(&self.link);
+        self.classes.adapt(&self.link);
+        self.planner = Planner::new(&self.options.plan, self.options.family);
+        if needs_have_changed {
+            let History { records, summaries } = &mut self.memory.history;
             let mut forecaster = Forecaster::default();
-            for (record, summary) in self.history.records.iter().zip(&mut self.history.summaries) {
+            for (record, summary) in records.iter().zip(summaries) {
                 let need = replayed_need(slice::from_ref(record), &self.link);
                 summary.need = need.unwrap_or(summary.need);
                 forecaster.observe(summary.need);
@@ -161,25 +155,27 @@ impl Assessor {
                 self.forecaster = forecaster;
             }
         }
-        self.fitter = Fitter::new(self.options.family);
     }
 
     /// A small sample of the history, from which the model is fitted again, and the forecaster.
     pub(crate) fn saved(&self) -> Saved {
-        let (queue, mut history) = (self.link.bottleneck(), self.history.clone());
-        let share =
-            (DEFAULT_HISTORY * LEAST_PIECES / history.records.len().max(1)).max(LEAST_PIECES);
-        history.records.iter_mut().for_each(|record| record.shrink(share, queue));
-        let forecaster = self.forecaster.clone();
-        Saved { buffer: queue.buffer, target: self.link.target, history, forecaster }
+        let queue = self.link.bottleneck();
+        Saved {
+            buffer: queue.buffer,
+            target: self.link.target,
+            history: self.memory.sample(queue),
+            forecaster: self.forecaster.clone(),
+            classes: self.classes.saved(&self.link),
+        }
     }
 
     /// Carries on from `saved`. State that no assessor could have written is ignored.
     pub(crate) fn restore(&mut self, saved: Saved) {
         if saved.history.is_sound() {
-            self.windows_seen = saved.history.records.iter().filter(|r| r.bytes > 0.0).count();
-            (self.history, self.forecaster) = (saved.history, saved.forecaster);
-            self.adapt(saved.buffer, saved.target);
+            self.memory.restore(saved.history);
+            self.forecaster = saved.forecaster;
+            saved.classes.into_iter().for_each(|classes| self.classes.restore(classes));
+            self.adapt(!self.has_needs_of(saved.buffer, saved.target));
         }
     }
 }

@@ -25,6 +25,8 @@ pub enum Caveat {
     Overloaded,
     /// The target is rarer than anything the traffic seen could show.
     BeyondData,
+    /// Bursts are heavy-tailed, so no exponential bound holds.
+    HeavyTails,
     /// No capacity meets the target with this buffer.
     BufferTooSmall,
     /// The source knows how many packets the queue dropped, but not their size.
@@ -56,6 +58,7 @@ impl Caveat {
         Self::Saturated,
         Self::Overloaded,
         Self::BeyondData,
+        Self::HeavyTails,
         Self::BufferTooSmall,
         Self::EstimatedDrops,
         Self::ManagedQueue,
@@ -119,6 +122,10 @@ impl Caveat {
             Self::BeyondData => (
                 "beyond_data",
                 "The target is rarer than anything this much traffic can show, and no model that reaches beyond the bursts seen fits it. The required capacity may be too low. Watch for longer, or plan by the top of its interval.",
+            ),
+            Self::HeavyTails => (
+                "heavy_tails",
+                "Bursts are heavy-tailed, so no exponential bound holds: loss falls only slowly with the buffer, and longer bursts than any seen are to be expected. The figures hold up to the longest burst seen.",
             ),
             Self::BufferTooSmall => (
                 "buffer_too_small",

@@ -10,7 +10,7 @@ use crate::link::Fifo;
 use crate::measure::Record;
 
 /// The pieces kept over all windows: 640 KiB.
-const PIECES: usize = 80_000;
+pub(super) const PIECES: usize = 80_000;
 /// A record needs about this many pieces to hold an episode of loss and some of the calm around it.
 pub(super) const LEAST_PIECES: usize = 256;
 /// A rise is at least this many windows long, this many standard errors high, and this large.

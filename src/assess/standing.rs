@@ -20,17 +20,22 @@ pub enum Standing {
     Unknown,
 }
 
+impl Standing {
+    pub(super) fn of(predicted: Option<f64>, target: f64, doubted: bool) -> Self {
+        match predicted {
+            None => Self::Unknown,
+            Some(share) if share > target => Self::Over,
+            Some(_) if doubted => Self::Unsure,
+            Some(_) => Self::Clear,
+        }
+    }
+}
+
 impl Assessment {
     /// How the link stands against `target`.
     pub fn standing(&self, target: f64) -> Standing {
-        let Some(loss) = self.predicted_loss_ratio else { return Standing::Unknown };
         let highest = self.predicted_loss_interval.map(|interval| interval.high);
-        let doubted = [highest, self.replayed_loss_ratio].into_iter().flatten().any(|l| l > target)
-            || self.caveats.iter().any(|caveat| caveat.may_hide_loss());
-        match (loss > target, doubted) {
-            (true, _) => Standing::Over,
-            (false, true) => Standing::Unsure,
-            (false, false) => Standing::Clear,
-        }
+        let doubted = [highest, self.replayed_loss_ratio].into_iter().flatten().any(|l| l > target);
+        Standing::of(self.predicted_loss_ratio, target, doubted || self.may_hide_loss())
     }
 }

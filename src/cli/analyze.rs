@@ -10,10 +10,11 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use super::{UsageError, print};
 use crate::assess::{Analysis, Caveat, Options};
 use crate::config::units::{Buffer, Rate, Time};
+use crate::config::{EgressFlags, Questions};
 use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
 use crate::fit::Family;
-use crate::link::{DEFAULT_TARGET, Link};
+use crate::link::{DEFAULT_TARGET, Egress, Link};
 use crate::measure::Timing;
 use crate::model::file;
 use crate::trace::{ReadOptions, Reader};
@@ -53,6 +54,10 @@ pub(super) struct Args {
     /// Also write the verdict with charts to this file, as one page that needs no network
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Planning")]
+    egress: EgressFlags,
+    #[command(flatten)]
+    questions: Questions,
     #[command(flatten)]
     read: ReadOptions,
 }
@@ -86,7 +91,9 @@ fn progress_bar(total_bytes: Option<u64>) -> anyhow::Result<ProgressBar> {
 
 fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
     let link = Link::new(args.capacity.0, args.buffer.bytes(args.capacity.0), args.target)
+        .and_then(|link| link.with_egress(args.egress.egress().unwrap_or(Egress::Direct)))
         .map_err(usage)?;
+    let plan = args.questions.plan().map_err(usage)?;
     let timing = Timing {
         window: duration("--window", args.window, 1e-3)?,
         slot: duration("--slot", args.slot, 1e-6)?,
@@ -94,7 +101,11 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
     };
     let reader = Reader::open(
         &args.files,
-        &ReadOptions { line_rate: Some(link.capacity), ..args.read.clone() },
+        &ReadOptions {
+            line_rate: Some(link.capacity),
+            classes: plan.classes.clone(),
+            ..args.read.clone()
+        },
     )?;
     let (resolution, progress) = (reader.resolution(), reader.progress());
     if args.window.is_some_and(|window| window.0 < resolution) {
@@ -104,7 +115,7 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
         ))
         .into());
     }
-    let options = Options { family: args.model, history: timing.history };
+    let options = Options { family: args.model, history: timing.history, plan };
     let mut analysis = Analysis::new(link, options, timing, resolution);
     let mut sketch = args.html.as_ref().map(|_| Sketch::new(link, timing, resolution));
     let bar = progress_bar(progress.total_bytes())?;

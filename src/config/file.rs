@@ -13,11 +13,13 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::link::{self, Fault};
+use super::plan::{Questions, WhatIf};
 use super::units::{Buffer, Rate, Size, Time};
 use super::{Config, LinkConfig, parse_listen};
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Egress};
 use crate::source::{self, Framing};
+use crate::trace::ClassRule;
 
 const LARGEST_FILE: u64 = 16 << 20;
 
@@ -35,6 +37,10 @@ struct FileKeys {
     slot: Option<Time>,
     history: Option<Windows>,
     model: Option<Family>,
+    admit: Option<Vec<String>>,
+    delay_target: Option<Time>,
+    late_target: Option<f64>,
+    what_if: Option<WhatIf>,
     #[serde(default)]
     link: Vec<LinkKeys>,
 }
@@ -48,6 +54,12 @@ struct LinkKeys {
     buffer: Option<Buffer>,
     token_bucket: Option<TokenBucket>,
     second_hop: Option<SecondHop>,
+    #[serde(default)]
+    classes: Vec<ClassRule>,
+    admit: Option<Vec<String>>,
+    delay_target: Option<Time>,
+    late_target: Option<f64>,
+    what_if: Option<WhatIf>,
     #[serde(default)]
     framing: Framing,
     target: Option<f64>,
@@ -96,7 +108,7 @@ pub(super) fn load(path: &Path) -> anyhow::Result<Config> {
 }
 
 /// UTF-8, or what a byte-order mark says.
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+pub(super) fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     match text.find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
@@ -206,7 +218,16 @@ impl LinkKeys {
             .map_err(|error| Fault { key: "source", message: in_plain_words(error.message()) })?;
         let history = self.history.or(defaults.history).map(|Windows::Count(count)| count);
         let (window, slot) = (self.window.or(defaults.window), self.slot.or(defaults.slot));
+        let delay_target = self.delay_target.or(defaults.delay_target);
+        let questions = Questions {
+            classes: self.classes.clone(),
+            admit: self.admit.clone().or(defaults.admit.clone()).unwrap_or_default(),
+            delay_target,
+            late_target: self.late_target.or(delay_target.and(defaults.late_target)),
+            what_if: self.what_if.clone().or(defaults.what_if.clone()).unwrap_or_default(),
+        };
         LinkConfig {
+            plan: questions.plan()?,
             name: self.name.clone(),
             target: self.target.or(defaults.target).unwrap_or(DEFAULT_TARGET),
             capacity: self.capacity.map(|rate| rate.0),
@@ -265,6 +286,14 @@ mod tests {
             (format!("{LINK}history = 0"), 4, "number of windows"),
             (format!("{LINK}window = '1e300s'"), 4, "7 days"),
             (format!("window = '1s'\n{LINK}slot = '1s'"), 5, "slots"),
+            (format!("{LINK}admit = ['vioce']"), 4, "no profile"),
+            (format!("{LINK}admit = ['class:calls']"), 4, "no class"),
+            (format!("admit = ['/no/such.toml']\n{LINK}"), 1, "cannot read"),
+            (format!("{LINK}classes = [{{ name = 'other', dscp = [0] }}]"), 4, "another name"),
+            (format!("{LINK}late_target = 0.1"), 4, "needs a delay_target"),
+            (format!("{LINK}delay_target = '0s'"), 4, "delay target must"),
+            (format!("{LINK}what_if = {{ growth = [nan] }}"), 4, "factor"),
+            (format!("{LINK}what_if = {{ copies = [0] }}"), 4, "count"),
             (format!("{LINK}{LINK}"), 5, "another link"),
             (LINK.replace("'wan'", "\"a\\nb\""), 2, "one line"),
             (LINK.replace("[[link]]", "[link]"), 1, "double brackets"),

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::units::{Buffer, Rate, Time};
-use super::{Config, LinkConfig, file, link, parse_listen};
+use super::{Config, EgressFlags, LinkConfig, Questions, file, link, parse_listen};
 use crate::fit::Family;
 use crate::link::DEFAULT_TARGET;
 use crate::source::{Direction, Framing, Settings};
@@ -12,6 +12,8 @@ use crate::trace::Values;
 
 /// Short enough for the demo's verdict to follow its drifting load.
 const DEMO_HISTORY: usize = 20;
+const NOT_WITH_FILE: [&str; 7] =
+    ["LinkFlags", "EgressFlags", "WhatIf", "classes", "admit", "delay_target", "late_target"];
 const NOT_CAPTURE: [&str; 3] = ["interface", "replay", "demo"];
 const NOT_REPLAY: [&str; 3] = ["interface", "capture", "demo"];
 
@@ -24,6 +26,10 @@ pub(crate) struct Flags {
     listen: Option<SocketAddr>,
     #[command(flatten)]
     link: LinkFlags,
+    #[command(flatten, next_help_heading = "Planning, when there is no settings file")]
+    egress: EgressFlags,
+    #[command(flatten)]
+    questions: Questions,
 }
 
 #[derive(Debug, Clone, clap::Args)]
@@ -31,7 +37,7 @@ pub(crate) struct Flags {
 #[command(next_help_heading = "What to watch (one of)")]
 struct Subject {
     /// Any number of links, from a settings file
-    #[arg(long, value_name = "FILE", conflicts_with = "LinkFlags")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = NOT_WITH_FILE)]
     config: Option<PathBuf>,
     /// The queue on the way out of an interface, by the best source that the permissions allow
     #[arg(long, value_name = "NAME")]
@@ -118,13 +124,18 @@ impl Flags {
         } else {
             ("demo".to_owned(), Settings::demo())
         };
+        let mut questions = self.questions.clone();
+        if demo && questions.admit.is_empty() {
+            questions.admit = vec!["voice".to_owned(), "video".to_owned()];
+        }
         let window = flags.window.or(demo.then_some(Time(1.0)));
         LinkConfig {
             name,
             target: flags.target.unwrap_or(DEFAULT_TARGET),
             capacity: flags.capacity.map(|rate| rate.0),
             buffer: flags.buffer,
-            egress: None,
+            egress: self.egress.egress(),
+            plan: questions.plan()?,
             timing: link::timing(window, None, demo.then_some(DEMO_HISTORY))?,
             family: flags.model.unwrap_or_default(),
             framing: flags.framing.unwrap_or_default(),

@@ -23,6 +23,7 @@ pub(crate) struct LinkConfig {
     pub timing: Timing,
     pub family: Family,
     pub framing: Framing,
+    pub plan: assess::Plan,
     pub source: source::Settings,
     /// The source and framing as the settings file has them. History carries over a reload or a
     /// restart only while this stays the same.
@@ -32,13 +33,13 @@ pub(crate) struct LinkConfig {
 /// A fault in a link's settings.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub(super) struct Fault {
+pub(crate) struct Fault {
     /// The key to point at.
     pub key: &'static str,
     pub message: String,
 }
 
-fn fault(key: &'static str, message: impl ToString) -> Fault {
+pub(super) fn fault(key: &'static str, message: impl ToString) -> Fault {
     Fault { key, message: message.to_string() }
 }
 
@@ -141,12 +142,16 @@ impl LinkConfig {
             capacity: self.capacity,
             buffer: self.buffer,
             framing: self.framing,
-            ..Default::default()
+            classes: self.plan.classes.clone(),
         }
     }
 
     pub(crate) fn assess_options(&self) -> assess::Options {
-        assess::Options { family: self.family, history: self.timing.history }
+        assess::Options {
+            family: self.family,
+            history: self.timing.history,
+            plan: self.plan.clone(),
+        }
     }
 }
 
@@ -154,7 +159,11 @@ impl LinkConfig {
 impl LinkConfig {
     /// A link with generated traffic and every default.
     pub(crate) fn demo(name: &str) -> Self {
-        let text = format!("[[link]]\nname = '{name}'\nsource = {{ kind = 'demo' }}");
+        Self::demo_with(name, "")
+    }
+
+    pub(crate) fn demo_with(name: &str, keys: &str) -> Self {
+        let text = format!("[[link]]\nname = '{name}'\nsource = {{ kind = 'demo' }}\n{keys}");
         super::file::parse(&text).unwrap().links.remove(0)
     }
 }

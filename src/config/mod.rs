@@ -3,6 +3,8 @@
 mod file;
 mod flags;
 mod link;
+mod plan;
+mod profile;
 pub(crate) mod units;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -11,6 +13,7 @@ use std::time::Duration;
 
 pub(crate) use flags::Flags;
 pub(crate) use link::LinkConfig;
+pub(crate) use plan::{EgressFlags, Questions};
 
 const DEFAULT_PORT: u16 = 10464;
 

@@ -10,6 +10,7 @@ use super::pool::Pool;
 use super::preflight::describe;
 use super::watch::Watch;
 use crate::assess::Caveat;
+use crate::config::LinkConfig;
 use crate::export::snapshot::Steps;
 use crate::link::Link;
 use crate::measure::{Arrival, Meter, Totals, Window};
@@ -114,7 +115,10 @@ impl Feed {
             }
             _ => {
                 self.retire_meter();
-                let meter = |&link| Meter::new(link, self.watch.config.timing, vantage.resolution);
+                let LinkConfig { timing, plan, .. } = &*self.watch.config;
+                let meter = |&link| {
+                    Meter::new(link, *timing, vantage.resolution).with_classes(plan.classes.len())
+                };
                 self.meter = link.as_ref().ok().map(|link| (meter(link), vantage.resolution));
             }
         }
@@ -197,7 +201,6 @@ impl Sink for Feed {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::LinkConfig;
     use crate::link::Egress;
 
     fn feed() -> Feed {

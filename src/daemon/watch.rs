@@ -99,7 +99,7 @@ impl Watch {
         let try_model = |_| self.model.try_lock().inspect_err(|_| sleep(PAGE_PAUSE)).ok();
         let model = (0..PAGE_TRIES).find_map(try_model);
         let assessor = model.as_ref().and_then(|model| model.assessor.as_ref());
-        let records = assessor.map(|_| Vec::new()).unwrap_or_default();
+        let records = assessor.map(|(assessor, _)| assessor.records().to_vec()).unwrap_or_default();
         let status = self.status();
         (status.snapshot(Instant::now()), Traffic { timeline: status.timeline.clone(), records })
     }

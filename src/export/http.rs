@@ -102,11 +102,22 @@ impl Server {
                 self.draw(link.map(|(_, name)| name.into_owned())).await
             }
             "/metrics" => self.render(scrape).await,
+            "/admit" => {
+                let query = request.uri().query().unwrap_or_default().to_owned();
+                self.render(move |snapshot| {
+                    let (status, body) = super::admit::render(snapshot, &query);
+                    respond(status, "application/json", body)
+                })
+                .await
+            }
             "/healthz" => match self.monitor.stall() {
                 None => plain(StatusCode::OK, "ok"),
                 Some(cause) => plain(StatusCode::SERVICE_UNAVAILABLE, cause),
             },
-            _ => plain(StatusCode::NOT_FOUND, "there is no such page; try /, /metrics or /healthz"),
+            _ => plain(
+                StatusCode::NOT_FOUND,
+                "there is no such page; try /, /metrics, /admit or /healthz",
+            ),
         }
     }
 

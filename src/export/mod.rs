@@ -1,8 +1,10 @@
 //! Verdicts as metrics, as a terminal report and as a page.
 
+mod admit;
 pub(crate) mod answer;
 pub(crate) mod http;
 pub(crate) mod metrics;
 pub(crate) mod page;
+mod planning;
 pub(crate) mod report;
 pub(crate) mod snapshot;

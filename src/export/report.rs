@@ -4,9 +4,10 @@ use std::fmt::Write;
 
 use serde::Serialize;
 
+use super::planning;
 use crate::assess::{Assessment, Interval, Standing, WindowVerdict};
 use crate::config::units::{Rate, Size, Time};
-use crate::link::Link;
+use crate::link::{Egress, Link};
 use crate::trace::{InputTotals, Summary};
 
 const WIDTH: usize = 100;
@@ -58,14 +59,23 @@ pub(crate) fn headline(assessment: &Assessment, link: &Link) -> String {
         ),
         Standing::Unknown => "NO VERDICT: there is not enough to predict from.".to_owned(),
     };
-    let hidden = assessment.caveats.iter().any(|caveat| caveat.may_hide_loss());
-    let needs = if hidden { "needs at least" } else { "needs" };
-    match assessment.required_capacity {
+    let subject =
+        if matches!(link.egress, Egress::SecondHop { .. }) { "The second hop" } else { "It" };
+    let needs = if assessment.may_hide_loss() { "needs at least" } else { "needs" };
+    let verdict = match assessment.required_capacity {
         Some(need) => format!(
-            "{verdict} It {needs} {} and has {}.",
+            "{verdict} {subject} {needs} {} and has {}.",
             Rate(need),
             Rate(link.bottleneck().capacity)
         ),
+        None => verdict,
+    };
+    match assessment.delay.as_ref().and_then(planning::delay_verdict) {
+        // A headline that began with OK would be taken for an all-clear.
+        Some(delay) if assessment.standing(link.target) == Standing::Clear => {
+            format!("{delay} As for loss, {}", verdict.trim_start_matches("OK: "))
+        }
+        Some(delay) => format!("{verdict} {delay}"),
         None => verdict,
     }
 }
@@ -88,10 +98,10 @@ pub(crate) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
         text
     };
     let a = assessment;
-    let drain = |bytes: f64| format!("{} ({})", Size(bytes), Time(bytes / link.capacity));
+    let drain = |bytes: f64| drained(bytes, link.bottleneck().capacity);
     let rate = |rate: f64| Rate(rate).to_string();
     let mut rows = vec![
-        ("Link", format!("{}, buffer {}", Rate(link.capacity), drain(link.buffer))),
+        ("Link", queue(link)),
         (
             "Predicted loss",
             figure(a.predicted_loss_ratio, a.predicted_loss_interval, a.replayed_loss_ratio, share),
@@ -109,6 +119,13 @@ pub(crate) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
     if let Some(model) = a.model {
         let none = || "none is enough at this capacity".to_owned();
         rows.push(("Required buffer", a.required_buffer.map_or_else(none, drain)));
+        if matches!(link.egress, Egress::TokenBucket { .. }) {
+            let none = || "none is enough with these rates and this buffer".to_owned();
+            rows.push((
+                "Smallest bucket",
+                a.required_bucket.map_or_else(none, |bytes| Size(bytes).to_string()),
+            ));
+        }
         rows.push(("Model", format!("{}, {} states", model.kind.name(), model.states)));
     }
     if let Some(rates) = a.distributions.slot_rate {
@@ -118,7 +135,28 @@ pub(crate) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
             .map(|delay| format!("; longest wait {}", Time(delay.max)));
         rows.push(("Peaks", format!("{}{}", Rate(rates.max), wait.unwrap_or_default())));
     }
+    rows.extend(planning::rows(assessment, link));
     rows
+}
+
+fn drained(bytes: f64, capacity: f64) -> String {
+    format!("{} ({})", Size(bytes), Time(bytes / capacity))
+}
+
+fn queue(link: &Link) -> String {
+    let plain =
+        |capacity, buffer| format!("{}, buffer {}", Rate(capacity), drained(buffer, capacity));
+    let first = plain(link.capacity, link.buffer);
+    match link.egress {
+        Egress::Direct => first,
+        Egress::TokenBucket { bucket, peak } => {
+            let peak = peak.map(|peak| format!(" spent at up to {}", Rate(peak)));
+            format!("{first}, token bucket {}{}", Size(bucket), peak.unwrap_or_default())
+        }
+        Egress::SecondHop { capacity, buffer } => {
+            format!("{first}, then {}", plain(capacity, buffer))
+        }
+    }
 }
 
 /// Appends `text` after `label`, broken between words and indented past the label.

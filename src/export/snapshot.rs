@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::assess::{Assessment, Caveat};
+use crate::assess::{Admission, Assessment, Caveat};
 use crate::config::LinkConfig;
 use crate::link::Link;
 use crate::measure::Totals;
@@ -41,6 +41,17 @@ impl LinkSnapshot {
     pub(crate) fn is_trusted(&self) -> bool {
         self.assessment.as_ref().is_some_and(|verdict| verdict.predicted_loss_ratio.is_some())
             && !self.caveats.iter().any(|caveat| caveat.may_hide_loss())
+    }
+
+    /// One answer for each profile, verdict or not, with the daemon's own caveats added.
+    pub(crate) fn admission(&self) -> impl Iterator<Item = Admission> {
+        self.config.plan.profiles.iter().enumerate().map(|(index, profile)| {
+            let assessed =
+                self.assessment.as_ref().and_then(|verdict| verdict.admission.get(index));
+            let mut admission = assessed.cloned().unwrap_or_else(|| Admission::unknown(profile));
+            admission.doubt(&self.caveats);
+            admission
+        })
     }
 }
 

@@ -13,7 +13,7 @@ pub(super) fn in_buffers(chain: &FluidChain, queue: Fifo) -> FluidQueue {
     FluidQueue::new(&chain.rate_scaled(1.0 / queue.buffer), queue.capacity / queue.buffer)
 }
 
-pub(super) fn loss_in(chain: &FluidChain, queue: Fifo) -> f64 {
+pub(crate) fn loss_in(chain: &FluidChain, queue: Fifo) -> f64 {
     in_buffers(chain, queue).loss_ratio(1.0)
 }
 

@@ -2,6 +2,7 @@
 
 mod exposition;
 mod link;
+mod planning;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +15,7 @@ pub(crate) fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
     let mut out = Exposition::default();
     for link in &snapshot.links {
         link::write(&mut out.of_link(&link.config.name), link);
+        planning::write(&mut out.of_link(&link.config.name), link);
     }
     write_daemon(&mut out, snapshot);
     out.encode()

@@ -4,11 +4,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::render;
-use crate::assess::{Assessment, Caveat, Interval, ModelSummary, Overflow};
+use crate::assess::{
+    Admission, Advice, Assessment, Cause, Caveat, Class, Delay, Interval, ModelSummary, Overflow,
+    Scenario, Standing, TypicalOverflow, WhatIf,
+};
 use crate::config::LinkConfig;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Process, Snapshot, Steps};
 use crate::fit::Family;
-use crate::link::Link;
+use crate::link::{Egress, Link};
 use crate::measure::{Distributions, Quantiles, Totals};
 use crate::source::Vantage;
 
@@ -83,6 +86,65 @@ fn assessed(name: &str) -> LinkSnapshot {
     }
 }
 
+/// A link with every planning question asked and answered.
+fn planned(name: &str, egress: Egress) -> LinkSnapshot {
+    let config = LinkConfig::demo_with(name, "admit = ['voice']\ndelay_target = '5ms'");
+    let overflow = TypicalOverflow {
+        rate: 4e6,
+        duration_seconds: 0.03,
+        lost_bytes: 4e3,
+        interval_seconds: 170.0,
+    };
+    let verdict = Assessment {
+        required_bucket: Some(9000.0),
+        advice: Some(Advice {
+            cause: Cause::FastBursts,
+            more_buffer_helps: true,
+            doubled_buffer_loss_ratio: 1e-8,
+            typical_overflow: Some(overflow),
+        }),
+        delay: Some(Delay {
+            target_seconds: 0.005,
+            late_target: 0.01,
+            standing: Standing::Clear,
+            predicted_late_ratio: Some(0.004),
+            replayed_late_ratio: Some(0.003),
+            required_capacity: Some(2.1e6),
+        }),
+        classes: vec![Class {
+            name: "other".into(),
+            mean_rate: Some(1e6),
+            effective_bandwidth: Some(2e6),
+            required_capacity: Some(1.9e6),
+            caveats: Vec::new(),
+            chain: None,
+        }],
+        sharing_gain: Some(1.2),
+        admission: vec![Admission {
+            flows: Some(12),
+            ..Admission::unknown(&config.plan.profiles[0])
+        }],
+        what_if: vec![WhatIf {
+            predicted_loss_ratio: Some(0.02),
+            predicted_late_ratio: Some(0.3),
+            required_capacity: Some(3.6e6),
+            required_buffer: Some(2e5),
+            required_bucket: Some(1.8e5),
+            ..WhatIf::unknown(Scenario::Growth(1.5), &verdict())
+        }],
+        ..Assessment::default()
+    };
+    let link = Link::new(2.5e6, 33_000.0, 1e-4).and_then(|link| link.with_egress(egress)).ok();
+    LinkSnapshot {
+        config: Arc::new(config),
+        link,
+        assessment: Some(Arc::new(verdict)),
+        ..down(name)
+    }
+}
+
+const BUCKET: Egress = Egress::TokenBucket { bucket: 1e4, peak: Some(5e6) };
+
 fn scrape(links: Vec<LinkSnapshot>) -> String {
     let process = Process {
         cpu_seconds: Some(1.5),
@@ -96,7 +158,8 @@ fn scrape(links: Vec<LinkSnapshot>) -> String {
 
 #[test]
 fn a_scrape_matches_the_golden_file() {
-    let text = scrape(vec![assessed("wan"), down("Zürich \"b\" \\ <i>")]);
+    let text =
+        scrape(vec![assessed("wan"), planned("transit", BUCKET), down("Zürich \"b\" \\ <i>")]);
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/scrape.txt");
     if std::env::var_os("UPDATE_GOLDEN").is_some() {
         std::fs::write(&path, &text).unwrap();
@@ -107,7 +170,12 @@ fn a_scrape_matches_the_golden_file() {
 #[test]
 fn the_manual_lists_every_metric_and_caveat() {
     let manual = include_str!("../../../docs/metrics.md");
-    let text = scrape(vec![assessed("wan"), down("lte")]);
+    let text = scrape(vec![
+        assessed("wan"),
+        down("lte"),
+        planned("a", BUCKET),
+        planned("b", Egress::SecondHop { capacity: 1e6, buffer: 1e4 }),
+    ]);
     let names = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
     let names = names.map(|name| name.trim_start_matches("fluidmon_"));
     for name in names.chain(Caveat::ALL.iter().map(|caveat| caveat.reason())) {
@@ -130,4 +198,13 @@ fn only_a_prediction_that_hides_no_loss_is_trusted() {
     assert!(with(Caveat::Overloaded).is_trusted());
     assert!(!with(Caveat::CarriedOnly).is_trusted());
     assert!(!LinkSnapshot { assessment: Some(Arc::default()), ..assessed("wan") }.is_trusted());
+}
+
+#[test]
+fn admission_is_not_trusted_under_a_caveat_of_the_daemon_or_without_a_verdict() {
+    let answer = |link: LinkSnapshot| link.admission().map(|one| (one.flows, one.trusted)).next();
+    let link = |caveats| LinkSnapshot { caveats, ..planned("wan", BUCKET) };
+    assert_eq!(answer(link(vec![])), Some((Some(12), true)));
+    assert_eq!(answer(link(vec![Caveat::CarriedOnly])), Some((Some(12), false)));
+    assert_eq!(answer(LinkSnapshot { assessment: None, ..link(vec![]) }), Some((None, false)));
 }

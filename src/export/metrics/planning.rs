@@ -1,0 +1,157 @@
+//! The metrics of a link's advice, delay, classes, admission and what-if.
+
+use super::exposition::Writer;
+use crate::assess::{Advice, Assessment, Delay, WhatIf};
+use crate::export::snapshot::LinkSnapshot;
+use crate::link::{Egress, Link};
+
+pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
+    link.link.iter().for_each(|link| write_egress(out, link));
+    let delay = link.config.plan.delay;
+    out.gauge(
+        "fluidmon_delay_target_seconds",
+        "The longest that traffic should wait in the queue.",
+    )
+    .set(delay.map(|delay| delay.seconds));
+    out.gauge("fluidmon_late_target_ratio", "The share of bytes that may wait longer than that.")
+        .set(delay.map(|delay| delay.late));
+    for admission in link.admission() {
+        out.gauge(
+            "fluidmon_admissible_flows",
+            "How many more flows of the profile fit within the targets.",
+        )
+        .with("profile", &admission.profile, admission.flows.map(|flows| flows as f64));
+        out.gauge(
+            "fluidmon_admission_trusted",
+            "1 if that count is known and no caveat may hide loss, otherwise 0.",
+        )
+        .with("profile", &admission.profile, f64::from(admission.trusted));
+    }
+    let Some(verdict) = &link.assessment else { return };
+    out.gauge("fluidmon_required_bucket_bytes", "The smallest token bucket that meets the target.")
+        .set(verdict.required_bucket);
+    verdict.advice.iter().for_each(|advice| write_advice(out, advice));
+    verdict.delay.iter().for_each(|delay| write_delay(out, delay));
+    write_classes(out, verdict);
+    verdict.what_if.iter().for_each(|answer| write_what_if(out, answer));
+}
+
+fn write_egress(out: &mut Writer, link: &Link) {
+    out.gauge(
+        "fluidmon_bottleneck_capacity_bytes_per_second",
+        "What the required capacity compares with: the second hop's rate, or else the link's.",
+    )
+    .set(link.bottleneck().capacity);
+    match link.egress {
+        Egress::Direct => {}
+        Egress::TokenBucket { bucket, peak } => {
+            out.gauge("fluidmon_bucket_bytes", "The size of the link's token bucket.").set(bucket);
+            out.gauge(
+                "fluidmon_bucket_peak_bytes_per_second",
+                "The rate at which its tokens can be spent.",
+            )
+            .set(peak);
+        }
+        Egress::SecondHop { buffer, .. } => {
+            out.gauge("fluidmon_second_hop_buffer_bytes", "The second hop's buffer.").set(buffer);
+        }
+    }
+}
+
+fn write_advice(out: &mut Writer, advice: &Advice) {
+    out.gauge("fluidmon_loss_cause", "Always 1. The label is what causes the predicted loss.")
+        .with("cause", advice.cause.name(), 1.0);
+    out.gauge(
+        "fluidmon_more_buffer_helps",
+        "1 if more buffer is a remedy, 0 if only more capacity is.",
+    )
+    .set(f64::from(advice.more_buffer_helps));
+    out.gauge("fluidmon_doubled_buffer_loss_ratio", "The predicted loss with twice the buffer.")
+        .set(advice.doubled_buffer_loss_ratio);
+    let Some(overflow) = advice.typical_overflow else { return };
+    out.gauge(
+        "fluidmon_typical_overflow_rate_bytes_per_second",
+        "The offered rate in the typical overflow.",
+    )
+    .set(overflow.rate);
+    out.gauge("fluidmon_typical_overflow_duration_seconds", "How long that rate lasts.")
+        .set(overflow.duration_seconds);
+    out.gauge("fluidmon_typical_overflow_interval_seconds", "The mean time between overflows.")
+        .set(overflow.interval_seconds);
+}
+
+fn write_delay(out: &mut Writer, delay: &Delay) {
+    out.gauge(
+        "fluidmon_predicted_late_ratio",
+        "The share of accepted bytes that the model keeps waiting longer than the delay target.",
+    )
+    .set(delay.predicted_late_ratio);
+    out.gauge(
+        "fluidmon_replayed_late_ratio",
+        "The share of the last window's accepted bytes that waited longer than the delay target.",
+    )
+    .set(delay.replayed_late_ratio);
+    out.gauge(
+        "fluidmon_delay_required_capacity_bytes_per_second",
+        "The least capacity that meets the delay target.",
+    )
+    .set(delay.required_capacity);
+}
+
+fn write_classes(out: &mut Writer, verdict: &Assessment) {
+    for class in &verdict.classes {
+        out.gauge(
+            "fluidmon_class_mean_rate_bytes_per_second",
+            "The class's offered rate over the last window.",
+        )
+        .with("class", &class.name, class.mean_rate);
+        out.gauge(
+            "fluidmon_class_effective_bandwidth_bytes_per_second",
+            "The class's effective bandwidth for the link's buffer and target.",
+        )
+        .with("class", &class.name, class.effective_bandwidth);
+        out.gauge(
+            "fluidmon_class_required_capacity_bytes_per_second",
+            "What the class would need alone, with the link's buffer and target.",
+        )
+        .with("class", &class.name, class.required_capacity);
+    }
+    out.gauge(
+        "fluidmon_sharing_gain_ratio",
+        "The sum of the classes' required capacities over the link's.",
+    )
+    .set(verdict.sharing_gain);
+}
+
+fn write_what_if(out: &mut Writer, answer: &WhatIf) {
+    let factor = answer.scenario.factor().to_string();
+    let labels = [("change", answer.scenario.change()), ("factor", &factor)];
+    let mut gauge = |name, help, value: Option<f64>| {
+        out.gauge(name, help).labelled(&labels, value);
+    };
+    gauge(
+        "fluidmon_what_if_predicted_loss_ratio",
+        "The predicted loss of grown or copied traffic.",
+        answer.predicted_loss_ratio,
+    );
+    gauge(
+        "fluidmon_what_if_predicted_late_ratio",
+        "The predicted late share of grown or copied traffic.",
+        answer.predicted_late_ratio,
+    );
+    gauge(
+        "fluidmon_what_if_required_capacity_bytes_per_second",
+        "The capacity that grown or copied traffic requires.",
+        answer.required_capacity,
+    );
+    gauge(
+        "fluidmon_what_if_required_buffer_bytes",
+        "The buffer that grown or copied traffic requires.",
+        answer.required_buffer,
+    );
+    gauge(
+        "fluidmon_what_if_required_bucket_bytes",
+        "The smallest token bucket for grown or copied traffic.",
+        answer.required_bucket,
+    );
+}
