@@ -75,7 +75,7 @@ pub(super) fn advise(
     delay_target: Option<f64>,
 ) -> Option<Advice> {
     let lost = verdict.predicted_loss_ratio.filter(|&loss| loss >= LEAST_LOSS)?;
-    let Prediction { fifo, queue, fifo_loss, .. } = prediction;
+    let Prediction { fifo, fifo_loss, .. } = prediction;
     let capacity = link.bottleneck().capacity;
     let buffer = match link.egress {
         Egress::SecondHop { buffer, .. } => buffer,
@@ -83,13 +83,13 @@ pub(super) fn advise(
     };
     let doubled_buffer_loss_ratio = match link.fast_stage() {
         Some(_) => loss(&link.with(Dial::Buffer, 2.0 * buffer), &prediction.chain).min(lost),
-        None => queue.loss_ratio(fifo.buffer + buffer),
+        None => prediction.loss_with(fifo.buffer + buffer),
     };
-    let reach = (REACH * fifo.buffer).max(QUICK_DRAIN * fifo.capacity);
+    let reach = fifo.buffer * REACH.max((QUICK_DRAIN * fifo.capacity / fifo.buffer).round());
     let absorbed = if lost > link.target && verdict.required_buffer.is_some() {
         verdict.required_buffer <= Some(reach - (fifo.buffer - buffer).max(0.0))
     } else {
-        queue.loss_ratio(reach) <= link.target.min(0.1 * fifo_loss)
+        prediction.loss_with(reach) <= link.target.min(0.1 * fifo_loss)
     };
     let cause = match absorbed {
         _ if verdict.caveats.contains(&Caveat::Overloaded) => Cause::Overload,
@@ -110,7 +110,7 @@ pub(super) fn advise(
 fn typical_overflow(prediction: &Prediction) -> Option<TypicalOverflow> {
     const STEP: f64 = 1.0 / 64.0;
     let Prediction { chain, fifo, queue, fifo_loss, .. } = prediction;
-    let further = queue.loss_ratio(fifo.buffer * (1.0 + STEP));
+    let further = queue.loss_ratio(1.0 + STEP);
     let lost_bytes = STEP * fifo.buffer / (fifo_loss / further).ln();
     let fill = fill_seconds(chain, *fifo, *fifo_loss)?;
     let overflow = TypicalOverflow {

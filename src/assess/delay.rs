@@ -16,11 +16,10 @@ use super::prediction::{Prediction, Predictor};
 use super::search::least;
 use super::{Assessment, Caveat, Standing};
 use crate::config::units::FULL_PACKET_BYTES;
-use crate::fit::Family;
+use crate::fit::{Family, in_buffers};
 use crate::link::{Dial, Egress, Fifo, Link};
 use crate::measure::{Record, late_bytes};
 use crate::model::FluidChain;
-use crate::queue::FluidQueue;
 
 /// At most the share `late` of the accepted bytes may wait longer than `seconds`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -45,9 +44,9 @@ pub(super) fn share_above(chain: &FluidChain, fifo: Fifo, level: f64) -> f64 {
     if level * (1.0 + 1e-9) >= fifo.buffer {
         return 0.0;
     }
-    let queue = FluidQueue::new(chain, fifo.capacity);
-    let above: f64 = queue.tails_within(&[level], fifo.buffer).concat().iter().sum();
-    let accepted = chain.mean_rate() * (1.0 - queue.loss_ratio(fifo.buffer));
+    let queue = in_buffers(chain, fifo);
+    let above: f64 = queue.tails_within(&[level / fifo.buffer], 1.0).concat().iter().sum();
+    let accepted = chain.mean_rate() * (1.0 - queue.loss_ratio(1.0));
     if above > 0.0 { (fifo.capacity * above / accepted).min(1.0) } else { 0.0 }
 }
 
@@ -73,7 +72,7 @@ pub(super) fn late_levels(link: &Link, seconds: f64) -> Vec<(Fifo, f64)> {
 }
 
 /// The share of what `link` accepts of `chain` that waits longer than `seconds`.
-pub(super) fn late_ratio(chain: &FluidChain, link: &Link, seconds: f64) -> f64 {
+fn late_ratio(chain: &FluidChain, link: &Link, seconds: f64) -> f64 {
     let (slow, fast) = (link.bottleneck(), link.fast_stage());
     let sum = |levels: Vec<(Fifo, f64)>| {
         let shares = levels.into_iter().map(|(fifo, level)| share_above(chain, fifo, level));
@@ -92,6 +91,15 @@ pub(super) fn late_ratio(chain: &FluidChain, link: &Link, seconds: f64) -> f64 {
     }
 }
 
+/// The same for the worst of `models`, if there are any.
+pub(super) fn worst_late_ratio(
+    models: &[Arc<FluidChain>],
+    link: &Link,
+    seconds: f64,
+) -> Option<f64> {
+    models.iter().map(|chain| late_ratio(chain, link, seconds)).reduce(f64::max)
+}
+
 /// A link's delay, window after window.
 #[derive(Debug)]
 pub(super) struct DelayWatch {
@@ -99,11 +107,17 @@ pub(super) struct DelayWatch {
     /// Late and accepted bytes in each window, oldest first.
     replayed: VecDeque<(f64, f64)>,
     predictor: Predictor,
+    last_need: Option<f64>,
 }
 
 impl DelayWatch {
     pub(super) fn new(target: DelayTarget, family: Family) -> Self {
-        Self { target, replayed: VecDeque::new(), predictor: Predictor::new(family) }
+        Self {
+            target,
+            replayed: VecDeque::new(),
+            predictor: Predictor::new(family),
+            last_need: None,
+        }
     }
 
     /// Replays a window, while it still has all its detail.
@@ -131,6 +145,25 @@ impl DelayWatch {
         [Arc::clone(&prediction.chain)].into_iter().chain(finer).collect()
     }
 
+    /// The least capacity at which every model meets the target.
+    fn need(&self, models: &[Arc<FluidChain>], link: &Link, guess: Option<f64>) -> Option<f64> {
+        let DelayTarget { seconds, late: allowed } = self.target;
+        let late =
+            |chain, capacity| late_ratio(chain, &link.with(Dial::Capacity, capacity), seconds);
+        let search = |chain, guess, step| {
+            least(|capacity| late(chain, capacity), allowed, guess, step, 0.01)
+        };
+        // The finer model comes last, and is most often the worse.
+        let (finest, others) = models.split_last()?;
+        let first = match self.last_need {
+            Some(last) => search(finest, 0.995 * last, 1.01),
+            None => search(finest, guess.unwrap_or(link.bottleneck().capacity), 1.2),
+        };
+        others.iter().try_fold(first?, |need, chain| {
+            if late(chain, need) > allowed { search(chain, need, 1.05) } else { Some(need) }
+        })
+    }
+
     /// Fills in the delay. `models` is empty if there is no prediction.
     pub(super) fn judge(
         &mut self,
@@ -143,12 +176,8 @@ impl DelayWatch {
         self.replayed.drain(..self.replayed.len().saturating_sub(history.records.len()));
         let can_be_late = !late_levels(link, seconds).is_empty();
         out.note_if(can_be_late && history.is_coarser_than(seconds), Caveat::CoarseData);
-        let late_on = |link: &Link| {
-            models.iter().map(|chain| late_ratio(chain, link, seconds)).reduce(f64::max)
-        };
-        let predicted = late_on(link);
-        let late_at = |capacity| late_on(&link.with(Dial::Capacity, capacity)).unwrap_or(0.0);
-        let guess = out.required_capacity.unwrap_or(link.bottleneck().capacity);
+        let predicted = worst_late_ratio(models, link, seconds);
+        self.last_need = self.need(models, link, out.required_capacity);
         let share = |(late, accepted): (f64, f64)| if late > 0.0 { late / accepted } else { 0.0 };
         let latest = self.replayed.back().copied().map(share);
         let overall = self.replayed.iter().fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
@@ -159,7 +188,7 @@ impl DelayWatch {
             standing: Standing::of(predicted, allowed, doubted),
             predicted_late_ratio: predicted,
             replayed_late_ratio: latest,
-            required_capacity: predicted.and_then(|_| least(late_at, allowed, guess, 1.2, 5e-3)),
+            required_capacity: self.last_need,
         });
     }
 }

@@ -49,13 +49,18 @@ impl Limit {
         vec![stage(link.bottleneck()), stage(fast)]
     }
 
-    /// The limits that a delay target sets.
-    pub(super) fn on_delay(chain: &Arc<FluidChain>, link: &Link, delay: DelayTarget) -> Vec<Self> {
+    /// The limits that a delay target sets. `guess` is about the capacity that it needs.
+    pub(super) fn on_delay(
+        chain: &Arc<FluidChain>,
+        link: &Link,
+        delay: DelayTarget,
+        guess: f64,
+    ) -> Vec<Self> {
         let levels = late_levels(link, delay.seconds);
         let target = delay.late / levels.len() as f64;
         let limit = |(fifo, level): (Fifo, f64)| {
             let late_at = |capacity| share_above(chain, Fifo { capacity, ..fifo }, level);
-            let exact = least(late_at, target, 2.0 * chain.mean_rate(), 1.5, 5e-3);
+            let exact = least(late_at, target, guess, 1.1, 0.01);
             Self::new(chain, fifo, Share::Above, level, target, exact.unwrap_or(chain.peak_rate()))
         };
         levels.into_iter().map(limit).collect()

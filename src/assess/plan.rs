@@ -64,7 +64,8 @@ impl Planner {
         {
             limits = Limit::on_loss(&prediction.chain, link, need);
             for (chain, target) in delay_models.iter().zip(self.plan.delay.iter().cycle()) {
-                limits.extend(Limit::on_delay(chain, link, *target));
+                let guess = out.delay.and_then(|delay| delay.required_capacity).unwrap_or(need);
+                limits.extend(Limit::on_delay(chain, link, *target, guess));
             }
         }
         let admitted = self.plan.profiles.iter().map(|profile| admit(profile, &mut limits, out));

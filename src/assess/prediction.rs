@@ -6,7 +6,7 @@ use super::history::History;
 use super::stages::{self, StandIn};
 use super::verdict::{describe_tail, judge};
 use super::{Assessment, Caveat};
-use crate::fit::{Evidence, Family, Fitter};
+use crate::fit::{Evidence, Family, Fitter, in_buffers};
 use crate::link::{Fifo, Link};
 use crate::model::FluidChain;
 use crate::queue::FluidQueue;
@@ -17,11 +17,23 @@ pub(super) struct Prediction {
     pub chain: Arc<FluidChain>,
     /// The link as a plain queue or, of two stages, the one that loses more.
     pub fifo: Fifo,
-    /// The chain at that queue's capacity, and its loss in that queue's buffer.
+    /// The chain at that queue's capacity, with its buffer as the unit of volume.
     pub queue: FluidQueue,
     pub fifo_loss: f64,
     /// Whether the chain can be believed far from the queue that it was fitted for.
     pub explains_traffic: bool,
+}
+
+impl Prediction {
+    pub(super) fn new(chain: Arc<FluidChain>, fifo: Fifo, explains_traffic: bool) -> Self {
+        let queue = in_buffers(&chain, fifo);
+        Self { chain, fifo, fifo_loss: queue.loss_ratio(1.0), queue, explains_traffic }
+    }
+
+    /// The loss at the same capacity in another buffer.
+    pub(super) fn loss_with(&self, buffer: f64) -> f64 {
+        self.queue.loss_ratio(buffer / self.fifo.buffer)
+    }
 }
 
 #[derive(Debug)]

@@ -22,7 +22,7 @@ pub(super) fn size(prediction: &Prediction, records: &[Record], link: &Link, out
     let Some(fast) = link.fast_stage() else {
         // Without a peak rate, bucket and buffer stand in for each other byte for byte.
         let pooled = link.plain(prediction.fifo);
-        let loss_in = |buffer: f64| prediction.queue.loss_ratio(buffer);
+        let loss_in = |buffer: f64| prediction.loss_with(buffer);
         let total = room.least(&pooled, Dial::Buffer, loss_in, 1e-3);
         out.required_buffer = total.map(|total| (total - bucket.unwrap_or(0.0)).max(0.0));
         out.required_bucket = bucket.and(total).map(|total| (total - link.buffer).max(0.0));

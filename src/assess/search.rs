@@ -2,6 +2,9 @@
 
 use crate::numeric::roots::Bracket;
 
+/// No link is this fast or this deep.
+const LARGEST: f64 = 1e16;
+
 /// The least positive size at which `share`, which falls as the size grows, is at most `target`.
 /// The search steps from `guess` by `factor`, and ends within the relative `tolerance` above it.
 pub(super) fn least(
@@ -11,6 +14,8 @@ pub(super) fn least(
     factor: f64,
     tolerance: f64,
 ) -> Option<f64> {
-    let mut spare = |size: f64| (target / share(size)).ln();
-    Some(Bracket::around(&mut spare, guess, factor)?.narrow(spare, tolerance).high.0)
+    let mut spare =
+        |size: f64| if size > 10.0 * LARGEST { 1.0 } else { (target / share(size)).ln() };
+    let found = Bracket::around(&mut spare, guess, factor)?.narrow(spare, tolerance);
+    Some(found.high.0).filter(|&size| size < LARGEST)
 }

@@ -14,7 +14,7 @@ use crate::fit::{Evidence, loss_in};
 use crate::link::{Dial, Egress, Fifo, Link};
 use crate::measure::{Ladder, Record, Sought, extent};
 use crate::model::FluidChain;
-use crate::queue::{FluidQueue, Shaper, Tandem};
+use crate::queue::{Shaper, Tandem};
 
 /// Capacities are found to within this share.
 const PRECISION: f64 = 2e-3;
@@ -103,13 +103,12 @@ pub(super) fn restate(
 }
 
 /// The prediction for the stage that loses more.
-fn binding_stage(slow: Prediction, link: &Link) -> Prediction {
-    let fifo = Fifo { buffer: slow.fifo.buffer.max(link.bottleneck().buffer), ..slow.fifo };
-    let slow = Prediction { fifo, fifo_loss: slow.queue.loss_ratio(fifo.buffer), ..slow };
-    let Some(fifo) = link.fast_stage() else { return slow };
-    let queue = FluidQueue::new(&slow.chain, fifo.capacity);
-    let fifo_loss = queue.loss_ratio(fifo.buffer);
-    if fifo_loss > slow.fifo_loss { Prediction { fifo, queue, fifo_loss, ..slow } } else { slow }
+fn binding_stage(fitted_for: Prediction, link: &Link) -> Prediction {
+    let stage =
+        |fifo| Prediction::new(Arc::clone(&fitted_for.chain), fifo, fitted_for.explains_traffic);
+    let (fast, slow) = (link.fast_stage().map(stage), link.bottleneck());
+    let slow = if slow.buffer > fitted_for.fifo.buffer { stage(slow) } else { fitted_for };
+    fast.filter(|fast| fast.fifo_loss > slow.fifo_loss).unwrap_or(slow)
 }
 
 /// Holds a two-stage link's verdict against its own shadow queue, which lost the share `seen`. That

@@ -6,7 +6,6 @@ use super::interval::intervals;
 use super::prediction::Prediction;
 use super::{Assessment, Caveat, ModelSummary, Overflow};
 use crate::fit::{Evidence, Fitted};
-use crate::queue::FluidQueue;
 
 /// A model whose need is further than this from the shadow queues' fits poorly.
 pub(super) const GOOD_FIT: std::ops::RangeInclusive<f64> = 0.85..=1.25;
@@ -16,9 +15,9 @@ const AMPLE: f64 = 2.0;
 /// Fills in what the model says about the plain queue that it was fitted for.
 pub(super) fn judge(fitted: Fitted, evidence: &Evidence<'_>, out: &mut Assessment) -> Prediction {
     let (own, target) = (evidence.queue, evidence.target);
-    let queue = FluidQueue::new(&fitted.chain, own.capacity);
-    let loss = queue.loss_ratio(own.buffer);
     let explains_traffic = fitted.explains_traffic();
+    let prediction = Prediction::new(Arc::new(fitted.chain.clone()), own, explains_traffic);
+    let loss = prediction.fifo_loss;
     out.model = Some(ModelSummary { kind: fitted.kind, states: fitted.chain.states() });
     out.predicted_loss_ratio = Some(loss);
     out.model_error_ratio = Some(fitted.error_ratio);
@@ -35,17 +34,16 @@ pub(super) fn judge(fitted: Fitted, evidence: &Evidence<'_>, out: &mut Assessmen
         out.note_if(!reaches_target && own.capacity < AMPLE * need, Caveat::BeyondData);
     }
     out.note_if(evidence.need.is_none(), Caveat::BufferTooSmall);
-    out.note_if(!queue.is_stable(), Caveat::Overloaded);
+    out.note_if(!prediction.queue.is_stable(), Caveat::Overloaded);
     out.note_if(!explains_traffic && !GOOD_FIT.contains(&fitted.error_ratio), Caveat::PoorFit);
     out.note_if(fitted.heavy_tailed, Caveat::HeavyTails);
-    let chain = Arc::new(fitted.chain);
-    Prediction { chain, fifo: own, queue, fifo_loss: loss, explains_traffic }
+    prediction
 }
 
 /// Fills in the papers' quantities, which are about an unlimited buffer.
 pub(super) fn describe_tail(prediction: &Prediction, target: f64, out: &mut Assessment) {
     let Prediction { chain, fifo, queue, .. } = prediction;
-    let tail = queue.tail(fifo.buffer);
+    let tail = queue.tail(1.0);
     out.chain = Some(Arc::clone(chain));
     if out.caveats.contains(&Caveat::HeavyTails) {
         out.overflow_probability = Some(Overflow { lower: 0.0, estimate: tail.exact, upper: 1.0 });
@@ -53,6 +51,6 @@ pub(super) fn describe_tail(prediction: &Prediction, target: f64, out: &mut Asse
     }
     out.overflow_probability =
         Some(Overflow { lower: tail.lower, estimate: tail.exact, upper: tail.upper });
-    out.decay_rate = queue.decay_rate();
+    out.decay_rate = queue.decay_rate().map(|per_buffer| per_buffer / fifo.buffer);
     out.effective_bandwidth = Some(chain.effective_bandwidth(-target.ln() / fifo.buffer));
 }

@@ -7,7 +7,7 @@
 use serde::Serialize;
 
 use super::advice::{Advice, advise};
-use super::delay::{DelayWatch, late_ratio};
+use super::delay::{DelayWatch, worst_late_ratio};
 use super::history::History;
 use super::limit::Limit;
 use super::prediction::Predictor;
@@ -104,8 +104,7 @@ impl Growth {
         let seconds = self.delay.as_ref().map(|delay| delay.target.seconds);
         let late = self.delay.as_mut().and_then(|delay| {
             let models = delay.models(&prediction, history, &smaller);
-            let late = models.iter().map(|chain| late_ratio(chain, &smaller, delay.target.seconds));
-            late.reduce(f64::max)
+            worst_late_ratio(&models, &smaller, delay.target.seconds)
         });
         let mut advice = advise(&prediction, &verdict, &smaller, seconds);
         if let Some(overflow) = advice.as_mut().and_then(|advice| advice.typical_overflow.as_mut())

@@ -4,10 +4,12 @@ use anyhow::ensure;
 
 use super::print;
 use super::run::settings;
+use crate::assess::Plan;
 use crate::config::units::Time;
 use crate::config::{Flags, LinkConfig};
 use crate::daemon::log::one_line;
 use crate::daemon::preflight::{Outlook, describe, outlook};
+use crate::export::report::share;
 use crate::measure::Meter;
 use crate::source::Vantage;
 
@@ -46,7 +48,8 @@ fn rows(config: &LinkConfig, outlook: Outlook) -> Vec<Row> {
             let (slot, window) = (Time(meter.slot_seconds()), Time(meter.window_seconds()));
             let model = config.family.name();
             let timing = format!("slots of {slot}, windows of {window}, model {model}");
-            [source_rows(&vantage), vec![("queue", describe(&link)), ("fit", timing)]].concat()
+            let rows = vec![("queue", describe(&link)), ("fit", timing)];
+            [source_rows(&vantage), rows, plan_rows(&config.plan)].concat()
         }
         Outlook::Unsized(vantage, cause) => {
             [source_rows(&vantage), vec![("error", cause)]].concat()
@@ -54,6 +57,23 @@ fn rows(config: &LinkConfig, outlook: Outlook) -> Vec<Row> {
         Outlook::Waiting(cause) => vec![("waiting", cause)],
         Outlook::Refused(cause) => vec![("error", cause)],
     }
+}
+
+fn plan_rows(plan: &Plan) -> Vec<Row> {
+    let delay = plan.delay.map(|delay| {
+        format!("at most {} may wait over {}", share(delay.late), Time(delay.seconds))
+    });
+    let growth = plan.growth.iter().map(|factor| format!("growth {factor}"));
+    let rows: [(_, Vec<String>); 4] = [
+        ("classes", plan.classes.iter().map(|class| class.name.clone()).collect()),
+        ("admit", plan.profiles.iter().map(|profile| profile.name.clone()).collect()),
+        ("delay", delay.into_iter().collect()),
+        (
+            "what if",
+            growth.chain(plan.copies.iter().map(|count| format!("{count} copies"))).collect(),
+        ),
+    ];
+    rows.into_iter().filter(|row| !row.1.is_empty()).map(|row| (row.0, row.1.join(", "))).collect()
 }
 
 fn source_rows(vantage: &Vantage) -> Vec<Row> {

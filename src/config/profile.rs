@@ -5,13 +5,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::assess::{Flow, OTHER_CLASS, Profile};
-use crate::model::FluidChain;
+use crate::model::file::fluid_sources;
 use crate::trace::ClassRule;
 
 const SHIPPED: [(&str, &str); 2] = [
     ("voice", include_str!("../../config/profiles/voice.toml")),
     ("video", include_str!("../../config/profiles/video.toml")),
 ];
+/// Over all of a profile's sources. The work in each window grows with the cube of a source's states.
+const MOST_STATES: usize = 100;
 const LARGEST_FILE: u64 = 1 << 20;
 
 /// The profile that `text` names.
@@ -62,19 +64,19 @@ fn read(path: &Path) -> Result<String, String> {
 }
 
 fn stated(model: &str) -> Result<Flow, String> {
-    use super::units::{Rate, Time};
-    #[derive(serde::Deserialize)]
-    #[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
-    enum Source {
-        OnOff { peak: Rate, on: Time, off: Time },
+    let sources = fluid_sources(model).map_err(|error| error.to_string())?;
+    let states: usize = sources.iter().map(|(chain, _)| chain.states()).sum();
+    if states > MOST_STATES {
+        return Err(format!(
+            "its sources have {states} states, and a profile may have {MOST_STATES}"
+        ));
     }
-    #[derive(serde::Deserialize)]
-    struct File {
-        source: [Source; 1],
+    if sources.iter().all(|(chain, count)| *count == 0 || chain.mean_rate() < 0.125) {
+        return Err(
+            "it sends less than 1 bit/s: give its rates with units, such as \"64kbit\"".into()
+        );
     }
-    let file: File = toml::from_str(model).map_err(|error| error.message().to_owned())?;
-    let [Source::OnOff { peak, on, off }] = file.source;
-    let generator = vec![vec![-off.0.recip(), off.0.recip()], vec![on.0.recip(), -on.0.recip()]];
-    let chain = FluidChain::new(vec![0.0, peak.0], generator).map_err(|error| error.to_string())?;
-    Ok(Flow::Stated(vec![(Arc::new(chain), 1.0)]))
+    Ok(Flow::Stated(
+        sources.into_iter().map(|(chain, count)| (Arc::new(chain), count as f64)).collect(),
+    ))
 }

@@ -21,4 +21,4 @@ pub(crate) use evidence::Evidence;
 pub use family::Family;
 pub(crate) use fitted::Fitted;
 pub(crate) use fitter::Fitter;
-pub(crate) use sizing::{Sizing, loss_in};
+pub(crate) use sizing::{Sizing, in_buffers, loss_in};

@@ -9,7 +9,7 @@ const PRECISION: f64 = 2e-4;
 
 /// The queue with its buffer as the unit of volume. The solver works by doubling, so it gets to a
 /// level of 1, or to any with few binary digits, at half the usual cost.
-pub(super) fn in_buffers(chain: &FluidChain, queue: Fifo) -> FluidQueue {
+pub(crate) fn in_buffers(chain: &FluidChain, queue: Fifo) -> FluidQueue {
     FluidQueue::new(&chain.rate_scaled(1.0 / queue.buffer), queue.capacity / queue.buffer)
 }
 

@@ -1,6 +1,6 @@
 //! Token buckets, second hops and delay.
 
-use crate::common::refusal;
+use crate::common::{fluidmon, refusal};
 use crate::simulation::{BURSTS, Folder, Queue, SERIES, least, traffic};
 use crate::{analyze, assert_ratio, command, number, words};
 
@@ -64,6 +64,27 @@ fn a_second_hop_is_sized_as_its_simulation_is() {
     assert_ratio(number(&answer["required_capacity"]), need, 0.97..1.04);
     let buffer = least(1e3, 1e7, |second| loss(1.6e6, second) <= TARGET);
     assert_ratio(number(&answer["required_buffer"]), buffer, 0.85..1.3);
+}
+
+#[test]
+fn solve_gives_the_same_loss_for_the_saved_model() {
+    let folder = Folder::new();
+    let (file, saved) =
+        (folder.series(&traffic(&[BURSTS], 200.0, 17)), folder.write("saved.toml", ""));
+    for link in [
+        "--capacity 1.5MB/s --bucket 40kB",
+        "--capacity 1.5MB/s --bucket 40kB --peak 2.2MB/s",
+        "--capacity 2.2MB/s --second-capacity 1.6MB/s --second-buffer 25kB",
+    ] {
+        for model in ["auto", "multi-timescale"] {
+            let flags = format!("{SERIES} --buffer 20kB {link} --model {model}");
+            let answer = analyze(&file, &format!("{flags} --save-model {}", saved.display()));
+            let solved = fluidmon().args(["solve", "--json"]).arg(&saved).output().unwrap().stdout;
+            let solved: serde_json::Value = serde_json::from_slice(&solved).unwrap();
+            let lost = number(&solved["loss_ratio"]);
+            assert_ratio(number(&answer["predicted_loss_ratio"]), lost, 0.9999..1.0001);
+        }
+    }
 }
 
 #[test]
