@@ -48,6 +48,7 @@ pub enum Caveat {
 }
 
 impl Caveat {
+    #[cfg(test)]
     pub(crate) const ALL: &[Self] = &[
         Self::WarmingUp,
         Self::Idle,
