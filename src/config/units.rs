@@ -230,7 +230,7 @@ fn in_units(value: f64, units: &[(f64, &str)]) -> String {
     let digits = format!("{value:.decimals$}");
     let digits =
         if decimals > 0 { digits.trim_end_matches('0').trim_end_matches('.') } else { &digits };
-    format!("{digits} {name}")
+    format!("{digits} {}", if (digits, *name) == ("1", "days") { "day" } else { name })
 }
 
 impl std::fmt::Display for Rate {
@@ -313,5 +313,6 @@ mod tests {
         assert_eq!(Rate(124_999_999.0).to_string(), "1 Gbit/s");
         assert_eq!(Size(33_000.0).to_string(), "33 kB");
         assert_eq!(Time(0.0132).to_string(), "13.2 ms");
+        assert_eq!(Time(86_400.0).to_string(), "1 day");
     }
 }

@@ -71,6 +71,7 @@ fn lists_of_packets_are_read_as_packets() {
     analyze(fixture("wireshark.csv"), &[]).has("packets", 20.0).has("duration_seconds", 0.019);
     analyze(fixture("tshark-fields.tsv"), &[]).has("bytes", 11_000.0).has("duration_seconds", 0.01);
     let sizes = ["--values", "packet-sizes"];
+    analyze("time,port,size\n0.1,53,100\n0.3,22,60\n", &sizes).has("bytes", 160.0);
     analyze("0.5 100\n0.75 1500\n1.5 60\n", &sizes)
         .has("bytes", 1660.0)
         .has("duration_seconds", 1.0);

@@ -1,7 +1,7 @@
 //! Text exports: lists of packets, and series of rates, amounts or counter readings.
 //!
-//! A table goes from `lines` through `layout` and `plan` to `table`, which reads its rows. JSON,
-//! XML and MRTG's log become a `document`. Both give `sample`s, which `series` makes into spans.
+//! A table goes from `lines` through `layout`, `timeline` and `plan` to `table`, which reads it.
+//! JSON, XML and MRTG's log become a `document`. Both give `sample`s, which `series` makes into spans.
 
 mod cells;
 mod clock;
@@ -17,6 +17,7 @@ mod plan;
 mod sample;
 mod series;
 mod table;
+mod timeline;
 mod tools;
 mod unit;
 mod xport;
@@ -72,7 +73,7 @@ fn open_table(lines: Lines, options: &ReadOptions) -> Result<(Origin, Meaning, V
     let is_packets = meaning.values == Values::PacketSizes;
     let mut has_more = table.fill(&mut samples, PART, is_packets)?;
     let times: Vec<_> = samples.iter().map(|sample| sample.time).collect();
-    let trend = plan::trend(&times);
+    let trend = timeline::trend(&times);
     ensure!(
         !is_packets || trend != 0 || samples.len() < 16 || times.is_sorted(),
         "its packets are not in time order: sort them by time, and export the time since the first packet, not since the one before"

@@ -98,6 +98,11 @@ pub(super) fn is_packet_length(heading: &str) -> bool {
     NAMES.contains(&squashed(heading).as_str())
 }
 
+/// Whether it would be the length, in a table that is known to list packets.
+pub(super) fn is_size(heading: &str) -> bool {
+    matches!(squashed(heading).as_str(), "size" | "len" | "bytes")
+}
+
 /// Whether it says which series a row belongs to.
 pub(super) fn is_key(heading: &str) -> bool {
     const NAMES: [&str; 19] = [
@@ -126,7 +131,9 @@ pub(super) fn is_key(heading: &str) -> bool {
 
 /// Whether it holds numbers that are about the rows, and not traffic.
 pub(super) fn is_bookkeeping(heading: &str) -> bool {
-    const NAMES: [&str; 13] = [
+    const NAMES: [&str; 15] = [
+        "packets",
+        "pkts",
         "no",
         "nr",
         "id",

@@ -52,7 +52,7 @@ pub(super) fn mrtg_log(lines: &mut Lines) -> Result<Option<Document>> {
     const MOST_LINES: usize = 5000;
     const FINEST_STEP: u64 = 300;
     let [first, second, ..] = lines.head(2)? else { return Ok(None) };
-    if !integers::<3>(first).zip(integers::<5>(second)).is_some_and(|(a, b)| a[0] == b[0]) {
+    if integers::<3>(first).zip(integers::<5>(second)).is_none_or(|(a, b)| a[0] != b[0]) {
         return Ok(None);
     }
     let mut rows: Vec<[u64; 5]> = Vec::new();
