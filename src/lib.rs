@@ -8,6 +8,8 @@ mod config;
 mod daemon;
 mod export;
 pub mod fit;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod link;
 mod measure;
 pub mod model;

@@ -1,0 +1,81 @@
+//! The ways in for the targets in `fuzz/`. Each panics if its input breaks a promise.
+
+use std::hint::black_box;
+
+use crate::assess::{Analysis, Options};
+use crate::config::units::{Buffer, Rate, Size, Time};
+use crate::link::{DEFAULT_TARGET, Link};
+use crate::measure::Timing;
+use crate::model::file::Model;
+use crate::source::{netlink, segments};
+use crate::trace::{ReadOptions, scrutiny};
+
+/// The last byte chooses the flags, so that an example file is a good start as it is.
+fn split_choice(data: &[u8]) -> (u8, &[u8]) {
+    data.split_last().map_or((0, data), |(choice, rest)| (*choice, rest))
+}
+
+/// Reads and measures `file`. Fitting takes far longer, so only one input in 256 goes on to it.
+fn analyze(file: &[u8], options: &ReadOptions) {
+    let Ok(reader) = scrutiny::open(file, options) else { return };
+    let link = Link::new(2.5e6, 33_000.0, DEFAULT_TARGET).expect("the link is valid");
+    let mut analysis =
+        Analysis::new(link, Options::default(), Timing::default(), reader.resolution());
+    if scrutiny::read(reader, |arrivals| analysis.push(arrivals)).is_ok()
+        && crc32fast::hash(file).is_multiple_of(256)
+    {
+        let (verdict, _) = analysis.finish(&[]);
+        assert!(verdict.predicted_loss_ratio.is_none_or(|loss| (0.0..=1.0).contains(&loss)));
+        assert!(verdict.replayed_loss_ratio.is_none_or(|loss| (0.0..=1.0).contains(&loss)));
+        assert!(verdict.required_capacity.is_none_or(|rate| rate.is_finite() && rate >= 0.0));
+    }
+}
+
+/// A text export, through the pipeline.
+pub fn export(data: &[u8]) {
+    let (choice, file) = split_choice(data);
+    analyze(file, &scrutiny::text_options(choice));
+}
+
+/// A capture, through the pipeline.
+pub fn capture(data: &[u8]) {
+    let (choice, file) = split_choice(data);
+    analyze(file, &scrutiny::capture_options(choice));
+}
+
+/// A rate, a size, a time or a buffer.
+pub fn quantity(text: &str) {
+    let values = [
+        text.parse().map(|rate: Rate| (rate.0, rate.to_string())),
+        text.parse().map(|size: Size| (size.0, size.to_string())),
+        text.parse().map(|time: Time| (time.0, time.to_string())),
+        text.parse().map(|buffer: Buffer| (buffer.bytes(1.0), String::new())),
+    ];
+    for (value, shown) in values.into_iter().flatten() {
+        assert!(value.is_finite() && value.is_sign_positive(), "{text:?} is {value}");
+        assert!(!shown.contains("inf") && !shown.contains("NaN"), "{text:?} shows as {shown}");
+    }
+}
+
+/// A model file.
+pub fn model(text: &str) {
+    if let Ok(model) = Model::parse(text) {
+        let (mean, peak) = (model.input.mean_rate(), model.input.peak_rate());
+        assert!(
+            mean.is_finite() && mean >= 0.0 && mean <= peak * (1.0 + 1e-6),
+            "mean {mean}, peak {peak}"
+        );
+    }
+}
+
+/// What the kernel hands over: a netlink datagram, or the headers of a super-packet.
+pub fn kernel(data: &[u8]) {
+    black_box(netlink::parse::messages(data).collect::<Vec<_>>());
+    if let Some((&[link, a, b, c, d, e], header)) = data.split_first_chunk() {
+        let length = u32::from_le_bytes([a, b, c, 0]);
+        let link = [1, 12, 113, 276][usize::from(link % 4)];
+        let (bytes, count) =
+            segments::count(link, header, length, u16::from_le_bytes([d, e]).into());
+        assert!(bytes >= length && count >= 1);
+    }
+}
