@@ -8,3 +8,4 @@ pub(crate) mod page;
 mod planning;
 pub(crate) mod report;
 pub(crate) mod snapshot;
+pub(crate) mod synthetic;

@@ -7,7 +7,8 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::distribution::{Distribution, pick};
-use super::{Input, Source};
+use super::{FluidChain, Input, Source};
+use crate::numeric::dot;
 
 /// A burst at one instant, then a constant rate until `end`, which may be infinite.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -40,6 +41,21 @@ pub(crate) struct Sampler {
 }
 
 impl Sampler {
+    /// About how many stretches there are per unit of time.
+    pub(crate) fn pace(input: &Input) -> f64 {
+        let leaving = |chain: &FluidChain| dot(chain.stationary(), &chain.jumps().row_sums());
+        let pace = |source: &Source| match source {
+            Source::Markov(chain) => leaving(chain),
+            Source::Mmpp(mmpp) => leaving(&mmpp.chain) + mmpp.chain.mean_rate(),
+            Source::BirthDeath(chain) => 2.0 * dot(&chain.law(), &chain.births),
+            Source::SemiMarkov(source) => source.entries.iter().sum(),
+            Source::Slotted(source) => 1.0 / source.slot,
+            Source::PoissonFlows(flows) => 2.0 * flows.arrival_rate,
+            Source::QueueDriven(driver) => 2.0 * driver.birth,
+        };
+        input.groups.iter().map(|group| group.count as f64 * pace(&group.source)).sum()
+    }
+
     pub(crate) fn new(input: &Input, seed: u64) -> Self {
         let mut random = Pcg64::seed_from_u64(seed);
         let (mut sources, mut walkers, mut due) = (Vec::new(), Vec::new(), BinaryHeap::new());

@@ -3,11 +3,11 @@
 use super::{FluidQueue, driven, slotted};
 use crate::model::{Group, Input, ModelError, Source};
 
-/// A quick solve is good to about three digits, which is enough to steer a search.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Effort {
     Thorough,
-    Quick,
+    /// Just enough to tell a tail from this chance, or three digits if it is close.
+    Against(f64),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -30,7 +30,7 @@ fn expanded(
     let joint = input.expand(capacity, input.decay_rate(capacity))?;
     let queue = match effort {
         Effort::Thorough => FluidQueue::precise(&joint.chain, capacity),
-        Effort::Quick => FluidQueue::new(&joint.chain, capacity),
+        Effort::Against(_) => FluidQueue::new(&joint.chain, capacity),
     };
     Ok((queue, joint.chain.stationary()[..joint.timed].iter().sum(), joint.timed))
 }

@@ -56,8 +56,11 @@ impl Goal {
         let guess = safe.map_or(mean, |safe| safe.high.0).min(0.999 * (peak - mean));
         // Capacities off the lattice of slotted amounts allow only a few digits.
         let is_slotted = input.groups[0].source.slotted().is_some();
-        let (effort, tolerance) =
-            if is_slotted { (Effort::Quick, 1e-3) } else { (Effort::Thorough, 1e-7) };
+        let (effort, tolerance) = if is_slotted {
+            (Effort::Against(self.target), 1e-3)
+        } else {
+            (Effort::Thorough, 1e-7)
+        };
         let mut failure = None;
         let mut exact =
             |spare: f64| match failure.is_none().then(|| self.tail(input, mean + spare, effort)) {
@@ -92,10 +95,8 @@ impl Goal {
                 });
                 let count =
                     if round < 8 { foreseen.max(passing + 1) } else { passing.midpoint(failing) };
-                let mut chance = self.tail(&copies(count), capacity, Effort::Quick).ok()?;
-                if (chance / self.target - 1.0).abs() < 0.01 {
-                    chance = self.tail(&copies(count), capacity, Effort::Thorough).ok()?;
-                }
+                let chance =
+                    self.tail(&copies(count), capacity, Effort::Against(self.target)).ok()?;
                 slack = chance / bounds(count).1;
                 *(if chance <= self.target { &mut passing } else { &mut failing }) = count;
             }

@@ -65,8 +65,8 @@ impl<'a> Problem<'a> {
 
     fn budget(&self) -> Budget {
         match self.effort {
-            Effort::Thorough => Budget { work: 2e10, settled: 2e-5, residual: 1e-12 },
-            Effort::Quick => Budget { work: 3e9, settled: 1e-2, residual: 1e-7 },
+            Effort::Thorough => Budget { work: 2e10, target: None, residual: 1e-12 },
+            Effort::Against(target) => Budget { work: 1e10, target: Some(target), residual: 1e-7 },
         }
     }
 
@@ -136,7 +136,7 @@ impl<'a> Problem<'a> {
                     .collect(),
             )
         };
-        let fits = span * if self.effort == Effort::Quick { 100.0 } else { FINEST }
+        let fits = span * if self.effort != Effort::Thorough { 100.0 } else { FINEST }
             >= self.served.min(spacing.max(span));
         if let Some(logs) = (fits && span * FINEST >= self.served).then(exact).flatten() {
             return Ok(Solved { value: logs, is_exact: true });

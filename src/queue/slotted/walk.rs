@@ -15,9 +15,21 @@ const MOST_UNKNOWNS: usize = 1_500_000;
 pub(super) struct Budget {
     /// The multiplications to spend before giving up.
     pub(super) work: f64,
-    /// The change on doubling the levels that is small enough. The error left is about its square.
-    pub(super) settled: f64,
+    /// The chance with which the first result is to be compared, if that is all that matters.
+    pub(super) target: Option<f64>,
     pub(super) residual: f64,
+}
+
+impl Budget {
+    /// Whether doubling the levels changed these logarithms little enough. The error that is left
+    /// falls exponentially with the levels.
+    fn is_settled(&self, new: &[f64], old: &[f64]) -> bool {
+        let within = |k: usize, allowed: f64| new[k] == old[k] || (new[k] - old[k]).abs() < allowed;
+        match self.target {
+            Some(target) => within(0, (0.2 * (new[0] - target.ln()).abs()).clamp(1e-3, 0.1)),
+            None => (0..new.len()).all(|k| within(k, 1e-4)),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -117,8 +129,7 @@ impl Walk {
             values = krylov::fixed_point(linear, &constant, values, budget.residual, &mut sweeps)?;
             budget.work = sweeps as f64 * cost;
             let logs = read(&values);
-            let agree = |(new, old): (&f64, &f64)| new == old || (new - old).abs() < budget.settled;
-            if levels == most || (!last.is_empty() && logs.iter().zip(&last).all(agree)) {
+            if levels == most || (!last.is_empty() && budget.is_settled(&logs, &last)) {
                 return Some(logs);
             }
             (levels, last) = ((2 * levels).min(most), logs);
