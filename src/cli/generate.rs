@@ -20,7 +20,7 @@ const MOST_RECORDS: f64 = 1e9;
 enum Format {
     /// UDP packets, with headers only
     Pcap,
-    /// The bytes in each interval, as CSV
+    /// The mean rate in each interval, as CSV
     Series,
 }
 

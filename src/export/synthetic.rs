@@ -59,14 +59,14 @@ pub(crate) fn write_pcap(
     Ok(())
 }
 
-/// Writes the start and the volume of each whole interval.
+/// Writes the start and the mean rate of each whole interval.
 pub(crate) fn write_series(
     traffic: impl Iterator<Item = Stretch>,
     duration: f64,
     interval: f64,
     out: &mut impl Write,
 ) -> Result<()> {
-    writeln!(out, "seconds,bytes")?;
+    writeln!(out, "seconds,rate (B/s)")?;
     let intervals = (duration / interval + 1e-6).floor();
     let (mut now, mut written, mut volume) = (0.0, 0.0, 0.0);
     for Stretch { burst, rate, end } in traffic {
@@ -74,7 +74,12 @@ pub(crate) fn write_series(
         while (written + 1.0) * interval <= end {
             volume += rate * ((written + 1.0) * interval - now);
             // Single precision hides the rounding errors of the times.
-            writeln!(out, "{},{}", (written * interval * 1e9).round() / 1e9, volume as f32)?;
+            writeln!(
+                out,
+                "{},{}",
+                (written * interval * 1e9).round() / 1e9,
+                (volume / interval) as f32
+            )?;
             (written, volume) = (written + 1.0, 0.0);
             now = written * interval;
             if written >= intervals {

@@ -1,6 +1,6 @@
 //! A fluid whose chain moves only between neighbouring states.
 //!
-//! After de Veciana, Olivier and Walrand, "Large deviations of birth death Markov fluids",
+//! After de Veciana, Olivier and Walrand, "Large deviations for birth death Markov fluids",
 //! Proposition 3 and section 5: the exponent and the tilted chain follow from a recursion along
 //! the states, in linear time. It is run from both ends and joined where they agree best, because
 //! either direction alone loses its digits on the far side of the tilted chain's mode.

@@ -1,6 +1,6 @@
 //! Amounts that arrive at a Poisson rate which follows a Markov chain.
 //!
-//! Liu, Nain and Towsley, "Exponential bounds with applications to call admission", Proposition 3.2.
+//! Liu, Nain and Towsley, "Exponential bounds with an application to call admission", Proposition 3.2.
 
 use super::FluidChain;
 use super::distribution::Distribution;

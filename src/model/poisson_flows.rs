@@ -1,6 +1,6 @@
 //! Flows that arrive at random, last an exponential time and send at one rate: the M/M/∞ source.
 //!
-//! De Veciana, Olivier and Walrand, "Large deviations of birth death Markov fluids", Propositions 6
+//! De Veciana, Olivier and Walrand, "Large deviations for birth death Markov fluids", Propositions 6
 //! and 7. The number of flows is Poisson, under the tilted measure too.
 
 use super::birth_death::BirthDeath;

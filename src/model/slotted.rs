@@ -1,6 +1,6 @@
 //! Arrivals per slot whose law follows a discrete-time Markov chain.
 //!
-//! Liu, Nain and Towsley, "Exponential bounds with applications to call admission", section 3.1:
+//! Liu, Nain and Towsley, "Exponential bounds with an application to call admission", section 3.1:
 //! the effective bandwidth is the logarithm of the spectral radius of `diag(E exp(θ A)) P`, over θ.
 
 use super::distribution::Distribution;

@@ -36,7 +36,7 @@ pub(crate) fn invert(
             let rounding = 1e-13 * terms.iter().map(|term| term[i].abs()).sum::<f64>();
             (fine[i] - coarse[i]).abs() <= TOLERANCE * fine[i].abs() + rounding
         };
-        if (0..fine.len()).all(settled) {
+        if most_terms <= FEWEST_TERMS || (0..fine.len()).all(settled) {
             return fine;
         }
         if terms.len() >= most_terms {

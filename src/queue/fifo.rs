@@ -6,6 +6,8 @@ use crate::model::{Group, Input, ModelError, Source};
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Effort {
     Thorough,
+    /// As thorough, but given up soon: for a figure that nobody asked for.
+    IfCheap,
     /// Just enough to tell a tail from this chance, or three digits if it is close.
     Against(f64),
 }
@@ -30,6 +32,10 @@ fn expanded(
     let joint = input.expand(capacity, input.decay_rate(capacity))?;
     let queue = match effort {
         Effort::Thorough => FluidQueue::precise(&joint.chain, capacity),
+        Effort::IfCheap if joint.chain.states() > 200 => {
+            return Err(ModelError::new("source", "is slow to solve"));
+        }
+        Effort::IfCheap => FluidQueue::precise(&joint.chain, capacity),
         Effort::Against(_) => FluidQueue::new(&joint.chain, capacity),
     };
     Ok((queue, joint.chain.stationary()[..joint.timed].iter().sum(), joint.timed))

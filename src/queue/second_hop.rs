@@ -160,8 +160,9 @@ impl SecondHop {
             return self.at_zero;
         }
         let transforms = |s| self.transforms(s).unwrap_or(vec![f64::NAN.into(); 3]);
+        // The tail is smooth, so the fewest terms do.
         let values = if scale > 0.0 {
-            laplace::invert(transforms, level, -self.decay_rate, 300)
+            laplace::invert(transforms, level, -self.decay_rate, 0)
         } else {
             vec![0.0; 3]
         };

@@ -85,7 +85,7 @@ fn every_kind_of_source_agrees_with_a_simulation_of_its_queue() {
         let volumes: Vec<f64> = series
             .lines()
             .skip(1)
-            .map(|line| line.split_once(',').unwrap().1.parse().unwrap())
+            .map(|line| line.split_once(',').unwrap().1.parse::<f64>().unwrap() * step)
             .collect();
         let (mut finite, mut unlimited, mut lost, mut above) = (0.0, 0.0, 0.0, 0.0);
         for change in volumes.iter().map(|volume| volume - capacity * step) {
@@ -198,7 +198,7 @@ fn a_bound_from_an_empty_queue_is_higher_after_a_busy_start() {
 #[test]
 fn periodic_sources_have_no_decay_rate_and_a_bounded_queue() {
     let model = |source: &str| {
-        solve(format!("[queue]\ncapacity=2\n[[source]]\n{source}\n[query]\nlevels=[0.5,2]"))
+        solve(format!("[queue]\ncapacity=2\n[[source]]\n{source}\n[query]\nlevels=[0.5,8]"))
     };
     let fluid = model(
         "kind='on-off'\npeak=3\non={dist='deterministic',mean=1}\noff={dist='deterministic',mean=2}",

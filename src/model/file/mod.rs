@@ -13,8 +13,10 @@ pub(crate) use self::write::to_text;
 use super::{FluidChain, Group, Input, ModelError};
 
 pub(crate) const MOST_BYTES: usize = 16 << 20;
-/// The parser needs a few hundred bytes for each value, so this keeps it under about 150 MiB.
+/// The parser needs a few hundred bytes for each value, and some for each mark between words.
+/// These keep it under about 200 MiB.
 const MOST_VALUES: usize = 320_000;
+const MOST_MARKS: usize = 1_100_000;
 const MOST_SOURCES: usize = 256;
 const MOST_QUESTIONS: usize = 1000;
 
@@ -67,13 +69,25 @@ impl FileError {
     }
 }
 
+fn is_too_large(text: &str) -> bool {
+    let code = text.lines().filter(|line| !line.trim_start().starts_with('#'));
+    let (mut values, mut marks, mut last) = (0, text.lines().count(), 0);
+    for byte in code.flat_map(str::bytes) {
+        let continues =
+            byte.is_ascii_alphanumeric() || b"+-_".contains(&byte) || [last, byte] == *b"  ";
+        // A key may open a table, which costs as much as several values.
+        values += if byte == b'=' { 8 } else { usize::from(b",[".contains(&byte)) };
+        (marks, last) = (marks + usize::from(!continues), byte);
+    }
+    values > MOST_VALUES || marks > MOST_MARKS
+}
+
 /// Runs `read` on the document. Also tells whether any quantity had a unit.
 fn parse<T>(text: &str, read: impl Fn(Node) -> Result<T, Fault>) -> Result<(T, bool), FileError> {
     let text = text.trim_start_matches('\u{feff}');
-    let code = text.lines().filter(|line| !line.trim_start().starts_with('#'));
-    if code.flat_map(str::bytes).filter(|byte| b",=[".contains(byte)).count() > MOST_VALUES {
+    if is_too_large(text) {
         return Err(FileError(format!(
-            "the file holds more than {MOST_VALUES} values; give `rates` and the matrices fewer states"
+            "the file is beyond the limit of about {MOST_VALUES} values; give `rates` and the matrices fewer states"
         )));
     }
     let document = DeTable::parse(text).map_err(|error| {

@@ -43,7 +43,8 @@ pub(super) fn unlimited(input: &Input, capacity: f64, levels: &[f64]) -> Answer 
         prefactors: envelope.map(Into::into),
         ..Answer::default()
     };
-    let solved = fifo::tails(input, capacity, levels, Effort::Thorough);
+    let effort = if levels.is_empty() { Effort::IfCheap } else { Effort::Thorough };
+    let solved = fifo::tails(input, capacity, levels, effort);
     match &solved {
         Ok(solved) if !solved.is_exact => answer.warn(ROUNDED),
         Err(error) if !levels.is_empty() => {

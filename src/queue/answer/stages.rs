@@ -84,7 +84,7 @@ fn many_states(
         answer.p_second_empty = Some(1.0 - FluidQueue::precise(chain, slow).exact_tail(0.0));
     } else if let Some(solved) = tandem.two_state(chain) {
         (answer.p_second_empty, answer.p_second_full) =
-            (Some(solved.credit_full), Some(solved.credit_empty));
+            (Some(solved.credit_full), size.is_finite().then_some(solved.credit_empty));
     } else if let Some(queue) = second(first_size) {
         answer.p_second_empty = Some(1.0 - queue.tail_within(0.0, size));
         answer.p_second_full = size.is_finite().then(|| queue.tail_within(size, size));

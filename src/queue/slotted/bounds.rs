@@ -1,4 +1,4 @@
-//! Proposition 2.6 of Liu, Nain and Towsley, "Exponential bounds with applications to call admission".
+//! Proposition 2.6 of Liu, Nain and Towsley, "Exponential bounds with an application to call admission".
 //!
 //! The prefactors are the extremes, over the next state and the level, of a chance of crossing
 //! over its tilted counterpart. Given the next state, the sources' last slots are independent, so
@@ -90,6 +90,10 @@ fn on_lattice(groups: &[(&Slotted, usize)], served: f64, theta: f64) -> Option<(
     let atoms = groups.iter().flat_map(|group| &group.0.arrivals).map(|law| law.atoms(theta));
     let step = common_step(atoms.collect::<Option<Vec<_>>>()?.iter().flatten().map(|atom| atom.0));
     let mut budget = MOST_TERMS;
+    // The terms grow with the cube of the count, so give up at once where they must run out.
+    if groups.iter().any(|group| (group.1 as f64).powi(3) > 4.0 * budget as f64) {
+        return None;
+    }
     let mut joint: Vec<(usize, Laws)> = vec![(0, vec![[0.0; 2]])];
     for &(source, count) in groups {
         joint.iter_mut().for_each(|(unplaced, _)| *unplaced = count);

@@ -66,6 +66,7 @@ impl<'a> Problem<'a> {
     fn budget(&self) -> Budget {
         match self.effort {
             Effort::Thorough => Budget { work: 2e10, target: None, residual: 1e-12 },
+            Effort::IfCheap => Budget { work: 5e8, target: None, residual: 1e-12 },
             Effort::Against(target) => Budget { work: 1e10, target: Some(target), residual: 1e-7 },
         }
     }
@@ -136,13 +137,14 @@ impl<'a> Problem<'a> {
                     .collect(),
             )
         };
-        let fits = span * if self.effort != Effort::Thorough { 100.0 } else { FINEST }
+        let fits = span * if matches!(self.effort, Effort::Against(_)) { 100.0 } else { FINEST }
             >= self.served.min(spacing.max(span));
         if let Some(logs) = (fits && span * FINEST >= self.served).then(exact).flatten() {
             return Ok(Solved { value: logs, is_exact: true });
         }
         let rounded = |coarsening: f64| {
-            let step = self.rough_step(spacing, coarsening);
+            let step =
+                (self.effort != Effort::IfCheap).then(|| self.rough_step(spacing, coarsening))?;
             let (walk, theta) = self.walk(step)?;
             // Rounding adds variance; too much of it shows in the decay rate.
             ((theta - self.theta).abs() <= 0.02 * self.theta)
