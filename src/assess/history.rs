@@ -9,8 +9,8 @@ use super::Caveat;
 use crate::link::Fifo;
 use crate::measure::Record;
 
-/// The pieces kept over all windows: 640 KiB.
-pub(super) const PIECES: usize = 80_000;
+/// The pieces kept over all windows: 512 KiB.
+pub(super) const PIECES: usize = 65_536;
 /// A record needs about this many pieces to hold an episode of loss and some of the calm around it.
 pub(super) const LEAST_PIECES: usize = 256;
 /// A rise is at least this many windows long, this many standard errors high, and this large.

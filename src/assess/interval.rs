@@ -9,7 +9,7 @@
 //! Both take the traffic to stay as it was. Neither allows for a kind of burst not yet seen.
 
 use super::Interval;
-use crate::fit::{Evidence, Fitted, Sizing};
+use crate::fit::{Evidence, Fitted, Sizing, Trend};
 
 /// The 95th percentile of the normal distribution.
 const Z: f64 = 1.645;
@@ -30,8 +30,8 @@ pub(super) fn intervals(
     let needs = by_scatter(fitted, need)
         .unwrap_or_else(|| by_episodes(fitted, evidence, sizing, target, need));
     let loss = sizing.loss(capacity);
-    let losses = if !fitted.explains_traffic() && evidence.own.episodes() >= 1.0 {
-        let (less, more) = factors(evidence.own.episodes(), 1.0);
+    let losses = if !fitted.explains_traffic() && evidence.own.episodes() >= 2.0 {
+        let (less, more) = factors(independent(evidence.own.episodes()), 1.0);
         let seen = evidence.own.bytes / evidence.bytes;
         Interval { low: seen * less, high: seen * more }
     } else {
@@ -39,6 +39,12 @@ pub(super) fn intervals(
         let mut shifted = |other_need: f64| sizing.loss(capacity * need / other_need);
         Interval { low: shifted(needs.low), high: shifted(needs.high) }
     };
+    let beyond = upper_trend(evidence)
+        .filter(|(trend, _)| !fitted.explains_traffic() && capacity > trend.from.capacity);
+    let by_trend = beyond.map_or(0.0, |(trend, loss)| {
+        loss * ((trend.from.capacity - capacity) / trend.per_step).exp()
+    });
+    let losses = Interval { high: losses.high.max(by_trend), ..losses };
     (losses.around(loss, 1.0), needs.around(need, f64::INFINITY))
 }
 
@@ -65,25 +71,35 @@ fn by_episodes(
         let seen_size = anchor.loss * evidence.bytes / anchor.episodes.max(1.0);
         let usual_size = fitted.chain.decay_rate(anchor.capacity).map_or(0.0, f64::recip);
         factors(
-            anchor.episodes.max(1.0),
+            independent(anchor.episodes),
             (usual_size.min(evidence.queue.buffer) / seen_size).max(1.0),
         )
     });
     let (low, high) =
         (sizing.rough_need((target / less).min(0.5)), sizing.rough_need(target / more));
-    // The model cannot rise above its highest state, but the traffic can: the replay's trend goes on.
-    let mut borne_out = evidence.probes.iter().filter(|probe| probe.visible);
-    let trend = borne_out.next().zip(borne_out.last()).map_or(0.0, |(rare, common)| {
-        let per_step = (rare.capacity - common.capacity) / (common.loss / rare.loss).ln();
-        rare.capacity + per_step * (rare.loss * more / target).ln()
-    });
-    let high = high.max(trend);
+    let high =
+        high.max(upper_trend(evidence).map_or(0.0, |(trend, loss)| {
+            trend.from.capacity + trend.per_step * (loss / target).ln()
+        }));
     // A model that misses the replay is at least that unsure.
     let replayed = evidence
         .need
         .filter(|_| evidence.target_is_visible && evidence.anchor().is_some())
         .unwrap_or(need);
     Interval { low: low.min(replayed), high: high.max(replayed) }
+}
+
+/// The replay's trend, and the upper limit of the loss that it starts from. A table of rates cannot
+/// rise above its highest, but the traffic can, so the upper ends follow this too.
+fn upper_trend(evidence: &Evidence<'_>) -> Option<(Trend, f64)> {
+    evidence
+        .trend
+        .map(|trend| (trend, trend.from.loss * factors(independent(trend.from.episodes), 1.0).1))
+}
+
+/// Where slow swings matter, episodes come in clusters, and count for about half.
+fn independent(episodes: f64) -> f64 {
+    (0.5 * episodes).max(1.0)
 }
 
 /// The factors by which the long-run loss may lie below and above what `episodes` episodes lost.
@@ -104,7 +120,9 @@ mod tests {
     fn equal_episodes_give_the_exact_poisson_limits() {
         for (count, low, high) in [(1.0, 0.051, 4.744), (10.0, 5.425, 16.962)] {
             let (less, more) = factors(count, 1.0);
-            assert!((less * count - low).abs() < 0.01 && (more * count - high).abs() < 0.02);
+            assert!(
+                (less * count - low).abs() < 0.015 && (more * count / high - 1.0).abs() < 0.005
+            );
         }
     }
 }

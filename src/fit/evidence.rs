@@ -7,6 +7,12 @@ use crate::measure::{Ladder, Losses, Record, Sought, extent, replay};
 const VISIBLE_BYTES: f64 = 1400.0;
 /// Then models are held to the least loss that this many episodes bear out.
 const ANCHOR_EPISODES: f64 = 3.0;
+/// The same goes for a history of so few windows, after a start or a rise, that a low loss may well
+/// be luck.
+const YOUNG: std::ops::Range<usize> = 2..12;
+/// A trend starts from a loss with this many episodes, and spans this factor of loss.
+const TREND_EPISODES: f64 = 4.0;
+const TREND_SPAN: f64 = 8.0;
 /// Probes as multiples of the anchor's loss, with their say in a model's pace.
 const PROBES: [(f64, f64); 4] = [(1.0, 0.7), (3.0, 0.2), (10.0, 0.1), (100.0, 0.0)];
 const MANY_EPISODES: f64 = 60.0;
@@ -28,6 +34,26 @@ pub(crate) struct Probe {
     pub visible: bool,
 }
 
+/// How the replayed loss falls with the capacity where it still has several episodes. Further out
+/// it plunges to zero at the worst episode seen, which says little about the next.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Trend {
+    pub from: Probe,
+    /// The capacity that divides the loss by e.
+    pub per_step: f64,
+}
+
+impl Trend {
+    fn of(by_capacity: impl DoubleEndedIterator<Item = Probe>, target: f64) -> Option<Self> {
+        let mut downwards = by_capacity.rev().filter(|probe| probe.loss >= target);
+        let from = downwards.find(|probe| probe.episodes >= TREND_EPISODES)?;
+        let heavier = downwards.filter(|probe| probe.loss > 1.5 * from.loss);
+        let far = heavier
+            .reduce(|far, next| if far.loss < TREND_SPAN * from.loss { next } else { far })?;
+        Some(Self { from, per_step: (from.capacity - far.capacity) / (far.loss / from.loss).ln() })
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Evidence<'a> {
     pub records: &'a [Record],
@@ -42,6 +68,7 @@ pub(crate) struct Evidence<'a> {
     pub own: Losses,
     /// By rising loss from the target, and then the link's own.
     pub probes: Vec<Probe>,
+    pub trend: Option<Trend>,
     /// One with many episodes, if the others have few.
     surest: Option<Probe>,
 }
@@ -53,8 +80,10 @@ impl<'a> Evidence<'a> {
         let mean_rate = bytes / seconds;
         let guess = guess.unwrap_or(2.0 * mean_rate).max(mean_rate);
         let mut ladder = Ladder::new(records, Sought::Capacity { buffer: queue.buffer }, guess);
-        let target_is_visible = link.target * bytes >= VISIBLE_BYTES;
-        let anchor = if target_is_visible { link.target } else { least_borne_out(&mut ladder) };
+        let could_show = link.target * bytes >= VISIBLE_BYTES;
+        let is_young = YOUNG.contains(&records.len());
+        let anchor = if could_show && !is_young { 0.0 } else { least_borne_out(&mut ladder) };
+        let (target_is_visible, anchor) = (anchor <= link.target, anchor.max(link.target));
         let heavier = PROBES
             .map(|(times, weight)| ((times * anchor).min(HEAVIEST_PROBE.max(anchor)), weight));
         let unseen = (link.target < anchor).then_some((link.target, 0.0));
@@ -81,6 +110,7 @@ impl<'a> Evidence<'a> {
         let at_link = seen(queue.capacity, own, OWN_WEIGHT);
         probes.extend(Some(at_link).filter(|probe| probe.loss > 2.0 * anchor && telling(probe)));
         let rungs = ladder.rungs().iter().map(|&(capacity, lost)| seen(capacity, lost, 0.0));
+        let trend = Trend::of(rungs.clone().filter(telling), link.target);
         let surest = rungs
             .filter(telling)
             .max_by(|a, b| a.episodes.min(MANY_EPISODES).total_cmp(&b.episodes.min(MANY_EPISODES)));
@@ -97,6 +127,7 @@ impl<'a> Evidence<'a> {
             target_is_visible,
             own,
             probes,
+            trend,
             surest,
         }
     }

@@ -11,6 +11,7 @@ use crate::model::FluidChain;
 const CLOSE_IN_LOSS: f64 = 0.15;
 const CLOSE_IN_CAPACITY: f64 = 0.03;
 const FAR_ABOVE: f64 = 30.0;
+const SURE_EPISODES: f64 = 20.0;
 
 /// What a chain says at a probe.
 #[derive(Debug, Clone, Copy)]
@@ -93,6 +94,23 @@ impl Trial {
     pub(super) fn surest_error(&self) -> Option<f64> {
         let surest = self.telling().max_by(|a, b| a.probe.episodes.total_cmp(&b.probe.episodes));
         surest.map(|answer| answer.ratio.ln())
+    }
+
+    /// By how many standard errors it misses what the link itself loses, if that is known well.
+    pub(super) fn own_error(&self, evidence: &Evidence<'_>) -> f64 {
+        let own =
+            self.answers.iter().find(|answer| answer.probe.capacity == evidence.queue.capacity);
+        own.filter(|own| own.probe.episodes >= SURE_EPISODES).map_or(0.0, |own| {
+            ((own.loss / own.probe.loss).ln().abs() - CLOSE_IN_LOSS) * own.probe.episodes.sqrt()
+        })
+    }
+
+    /// Whether some probes have many episodes, and its need is close to the replay's at them all.
+    pub(super) fn agrees_where_sure(&self) -> bool {
+        let mut sure =
+            self.telling().filter(|answer| answer.probe.episodes >= SURE_EPISODES).peekable();
+        sure.peek().is_some()
+            && sure.all(|answer| answer.ratio.ln().abs() < 1.5 * CLOSE_IN_CAPACITY)
     }
 
     /// Its need over the replay's, for the loss of a probe.

@@ -51,10 +51,12 @@ impl Fitter {
     pub(crate) fn fit(&mut self, evidence: &Evidence<'_>, resolution: f64) -> Option<Fitted> {
         let step = (STEP * evidence.queue.buffer / evidence.scale()).max(resolution);
         (self.age, self.resting) = (self.age + 1, self.resting.saturating_sub(1));
-        let choosing =
-            self.age >= CHOICE_LIFE || !(0.5..2.0).contains(&(evidence.bytes / self.bytes));
+        if !(0.5..2.0).contains(&(evidence.bytes / self.bytes)) {
+            (self.age, self.scales) = (CHOICE_LIFE, None);
+        }
+        let choosing = self.age >= CHOICE_LIFE;
         if choosing {
-            (self.bytes, self.age, self.scatter, self.scales) = (evidence.bytes, 0, None, None);
+            (self.bytes, self.age, self.scatter) = (evidence.bytes, 0, None);
         }
         let in_use = self.parametric.take();
         let attempt = |family: Family| {
@@ -80,15 +82,20 @@ impl Fitter {
         self.scatter = fitted.as_ref().and_then(|fitted| fitted.scatter);
         self.parametric = self.scatter.and(fitted.as_ref()).map(|fitted| fitted.kind);
         if in_use.is_some() && fitted.is_none() {
-            self.resting = REST;
+            (self.resting, self.scales) = (REST, None);
         }
-        fitted.or_else(|| self.multi_timescale(evidence, step))
+        fitted.or_else(|| self.multi_timescale(evidence, step, choosing))
     }
 
-    fn multi_timescale(&mut self, evidence: &Evidence<'_>, step: f64) -> Option<Fitted> {
+    fn multi_timescale(
+        &mut self,
+        evidence: &Evidence<'_>,
+        step: f64,
+        choosing: bool,
+    ) -> Option<Fitted> {
         let steps = steps(evidence.records, step);
         let attempt = |block: f64, pace: f64| with_block(&steps, step, block, pace, evidence);
-        let kept = self.scales.and_then(|old| {
+        let kept = self.scales.filter(|_| !choosing).and_then(|old| {
             let (trial, new) = attempt(old.block, old.pace)?;
             let drifted = new.misfit > 1.5 * old.misfit + 0.03;
             (!drifted).then_some((trial, Scales { pace: new.pace, ..old }))
@@ -96,7 +103,12 @@ impl Fitter {
         // A pace far from 1 is right for this buffer only, so it counts against a block length.
         let cost = |scales: &Scales| scales.misfit + 0.01 * scales.pace.ln().abs();
         let (trial, scales) = kept.or_else(|| {
-            let all = BLOCKS.iter().filter_map(|&block| attempt(block, 1.0));
+            // The best block length seldom moves far, so only the first choice tries them all.
+            let is_near = |block: &&f64| {
+                self.scales.is_none_or(|old| (0.5..=2.0).contains(&(*block / old.block)))
+            };
+            let pace = self.scales.map_or(1.0, |old| old.pace);
+            let all = BLOCKS.iter().filter(is_near).filter_map(|&block| attempt(block, pace));
             all.min_by(|a, b| cost(&a.1).total_cmp(&cost(&b.1)))
         })?;
         self.scales = Some(scales);

@@ -35,6 +35,20 @@ impl RateHistogram {
         *bin = (bin.0 + seconds, bin.1 + seconds * rate);
     }
 
+    /// The median rates below and above `border`.
+    pub(super) fn medians_around(&self, border: f32) -> [f32; 2] {
+        [false, true].map(|above| {
+            let mut side =
+                self.bins.iter().filter(|bin| bin.0 > 0.0 && (bin.1 / bin.0 > border) == above);
+            let mut rest = 0.5 * side.clone().map(|bin| bin.0).sum::<f32>();
+            let middle = side.find(|bin| {
+                rest -= bin.0;
+                rest <= 0.0
+            });
+            middle.map_or(border, |bin| bin.1 / bin.0)
+        })
+    }
+
     /// The rising borders between at most `levels` levels.
     pub(super) fn borders(&self, levels: usize) -> Vec<f32> {
         let seen = self.bins.iter().filter(|bin| bin.0 > 0.0);

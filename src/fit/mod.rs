@@ -17,7 +17,7 @@ mod sojourn;
 mod spacing;
 mod steps;
 
-pub(crate) use evidence::Evidence;
+pub(crate) use evidence::{Evidence, Trend};
 pub use family::Family;
 pub(crate) use fitted::Fitted;
 pub(crate) use fitter::Fitter;

@@ -21,7 +21,7 @@ const LEAST_SLOTS: usize = 400;
 const SHAPE_SLACK: f64 = 0.04;
 const LEAST_BLOCKS: usize = 12;
 /// Slots are doubled until neighbours are no more alike than this.
-const CORRELATION: f64 = 0.9;
+const CORRELATION: f64 = 0.8;
 
 /// In bytes and seconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -104,8 +104,9 @@ pub(super) struct Spells {
 }
 
 impl Spells {
-    /// `finest` is the shortest slot worth looking at. `None` if the rate never changes.
-    pub(super) fn new(records: &[Record], finest: f64) -> Option<Self> {
+    /// Slots start from `step` for packets, and from the `resolution` of a series. `None` if the rate never changes.
+    pub(super) fn new(records: &[Record], step: f64, resolution: f64) -> Option<Self> {
+        let finest = if resolution > 0.0 { resolution } else { step };
         let (seconds, bytes) = extent(records);
         let mean = bytes / seconds;
         let pieces = records.iter().flat_map(Record::weighted).flat_map(|run| run.0);
@@ -117,10 +118,13 @@ impl Spells {
         let coarse = (0..times).fold(Cow::from(&finest[..]), |slots, _| doubled(&slots).into());
         let averaged = Self::of(&coarse, slot * f64::from(1 << times), mean, floor);
         let Moments { variance, skew, .. } = averaged.moments(None);
-        let spacing = spacing::find(&finest, skew.max(2.0 * variance / (mean - floor) - skew));
+        // Packets make a comb of their own in short slots.
+        let combed = if resolution > 0.0 { &finest[..] } else { &coarse };
+        let spacing = spacing::find(combed, skew.max(2.0 * variance / (mean - floor) - skew));
         // Samples that hold whole sources have no noise to average away.
         let [same, next, second] = covariances(&sums(&finest, mean));
-        let is_pure = spacing.is_some()
+        let is_pure = resolution > 0.0
+            && spacing.is_some()
             && ((same - next) * next / (same * (next - second)) - 1.0).abs() < 0.1;
         let spells = if is_pure { Self::of(&finest, slot, mean, floor) } else { averaged };
         Some(Self { spacing, averaged: !is_pure, ..spells })

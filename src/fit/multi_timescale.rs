@@ -20,8 +20,8 @@ use crate::model::FluidChain;
 
 const REGIMES: usize = 8;
 const LEVELS: usize = 4;
-/// Room for the levels and one more, from the border that is always drawn.
-const STRIDE: usize = LEVELS + 1;
+/// Room for the levels and for two more, from the borders that are always drawn.
+const STRIDE: usize = LEVELS + 2;
 const STATES: usize = REGIMES * STRIDE;
 /// Phases that may be added for regular bursts, and the most for one state.
 const SPARE_PHASES: usize = 10;
@@ -48,8 +48,8 @@ fn block_rates(steps: &[Step], block: f32) -> Vec<f32> {
     rates
 }
 
-/// Each step's state. `border` always parts two levels.
-fn classify(steps: &[Step], block: f32, border: f32) -> Vec<u8> {
+/// Each step's state. Each of `borders` always parts two levels.
+fn classify(steps: &[Step], block: f32, borders: [f32; 2]) -> Vec<u8> {
     let slow_rates = block_rates(steps, block);
     let mut slow = RateHistogram::for_steps(steps);
     let mut fast = vec![slow.clone(); REGIMES];
@@ -64,7 +64,7 @@ fn classify(steps: &[Step], block: f32, border: f32) -> Vec<u8> {
         fast[usize::from(regime)].add(step.rate, step.seconds * step.weight);
     }
     let with_border =
-        |rates: &RateHistogram| Levels::new(&[rates.borders(LEVELS), vec![border]].concat());
+        |rates: &RateHistogram| Levels::new(&[rates.borders(LEVELS), borders.to_vec()].concat());
     let levels: Vec<Levels> = fast.iter().map(with_border).collect();
     for (step, state) in steps.iter().zip(&mut states) {
         *state = *state * STRIDE as u8 + levels[usize::from(*state)].of(step.rate);
@@ -154,10 +154,12 @@ fn phases(seen: &[Seen], evidence: &Evidence<'_>) -> Vec<usize> {
     phases
 }
 
-/// The chain for blocks of `block` seconds. A border at the replayed need makes sure of a state
-/// above it, so that the model can lose at the capacity where the traffic does.
+/// The chain for blocks of `block` seconds. Borders at the replayed need and at a capacity beyond
+/// it make sure of states above them, so that the model can queue wherever the traffic does.
 pub(super) fn fit(steps: &[Step], block: f64, evidence: &Evidence<'_>) -> Option<FluidChain> {
-    let mut seen = count(steps, &classify(steps, block as f32, evidence.scale() as f32));
+    let borders =
+        [evidence.scale(), evidence.scale().max(evidence.queue.capacity)].map(|rate| rate as f32);
+    let mut seen = count(steps, &classify(steps, block as f32, borders));
     restore_mean(&mut seen, evidence.mean_rate);
     let phases = phases(&seen, evidence);
     let entry: Vec<usize> = (0..=STATES).map(|state| phases[..state].iter().sum()).collect();

@@ -6,7 +6,7 @@
 
 use super::evidence::Evidence;
 use super::fitted::{Fitted, Trial};
-use super::moments::{SPELLS, Spells};
+use super::moments::{Moments, SPELLS, Spells};
 use super::semi_markov::Periods;
 use super::sizing::loss_in;
 use super::{Family, birth_death, on_off};
@@ -16,12 +16,15 @@ use crate::model::FluidChain;
 struct Limits {
     /// In standard deviations.
     surprise: f64,
+    /// Of the loss at the link's own capacity, in standard errors of an independent sample. The model
+    /// was fitted to this very sample, so it should be closer than that.
+    own_error: f64,
     /// Of the need, where the shadow queues are surest.
     error: f64,
     /// The model's need over the replay's. The upper limit holds where the target can be seen.
     least_ratio: f64,
     most_ratio: f64,
-    /// Correlation times, or on periods.
+    /// Correlation times that held a burst, or on periods.
     independent_looks: f64,
     /// For one source: the share of the variance that its two rates must account for.
     explained: f64,
@@ -30,6 +33,7 @@ struct Limits {
 /// A model in use is given more room than a new one, so that the family does not flap.
 const TAKE_UP: Limits = Limits {
     surprise: 4.0,
+    own_error: 1.2,
     error: 0.06,
     least_ratio: 0.93,
     most_ratio: 1.08,
@@ -38,12 +42,16 @@ const TAKE_UP: Limits = Limits {
 };
 const KEEP: Limits = Limits {
     surprise: 5.5,
+    own_error: 2.2,
     error: 0.12,
     least_ratio: 0.8,
-    most_ratio: 1.2,
+    most_ratio: 1.5,
     independent_looks: 75.0,
     explained: 0.85,
 };
+
+const PROVEN_LOOKS: f64 = 600.0;
+const PROVEN_RATIO: f64 = 1.22;
 
 /// A family's fit to the traffic, not yet held against the shadow queues.
 #[derive(Debug)]
@@ -61,8 +69,7 @@ impl Candidate {
         step: f64,
         resolution: f64,
     ) -> Option<Self> {
-        let spells =
-            || Spells::new(evidence.records, if resolution > 0.0 { resolution } else { step });
+        let spells = || Spells::new(evidence.records, step, resolution);
         match family {
             Family::SemiMarkov => {
                 Periods::new(evidence.records, step, resolution).map(Self::SemiMarkov)
@@ -84,16 +91,25 @@ impl Candidate {
     /// Whether it passes the tests that need no queue to be solved.
     pub(super) fn has_shape(&self, in_use: bool) -> bool {
         let limits = if in_use { KEEP } else { TAKE_UP };
+        self.looks() >= limits.independent_looks
+            && match self {
+                Self::OnOff(spells) | Self::BirthDeath(spells) => {
+                    spells.surprise() <= limits.surprise
+                }
+                Self::SemiMarkov(periods) => {
+                    periods.explained >= limits.explained && !periods.is_heavy_tailed()
+                }
+            }
+    }
+
+    fn looks(&self) -> f64 {
         match self {
             Self::OnOff(spells) | Self::BirthDeath(spells) => {
-                spells.moments(None).correlation_times >= limits.independent_looks
-                    && spells.surprise() <= limits.surprise
+                let Moments { correlation_times, skew, variance, .. } = spells.moments(None);
+                // Where bursts are rare, the calm between them tests nothing.
+                correlation_times / (1.0 + skew * skew / variance)
             }
-            Self::SemiMarkov(periods) => {
-                periods.cycles() as f64 >= limits.independent_looks
-                    && periods.explained >= limits.explained
-                    && !periods.is_heavy_tailed()
-            }
+            Self::SemiMarkov(periods) => periods.cycles() as f64,
         }
     }
 
@@ -113,9 +129,16 @@ impl Candidate {
         };
         // Dwelling at evenly spaced rates is strong evidence in itself.
         let most_error = limits.error * if has_comb { 2.0 } else { 1.0 };
-        let most_ratio = if evidence.target_is_visible { limits.most_ratio } else { f64::INFINITY };
+        // A model proven on much traffic may say that the replay was lucky at the target.
+        let is_proven = self.looks() >= PROVEN_LOOKS && trial.agrees_where_sure();
+        let most_ratio = match (evidence.target_is_visible, is_proven) {
+            (false, _) => f64::INFINITY,
+            (true, true) => limits.most_ratio.max(PROVEN_RATIO),
+            (true, false) => limits.most_ratio,
+        };
         let explains_traffic = self.has_shape(in_use)
             && trial.surprise(evidence) <= limits.surprise
+            && trial.own_error(evidence) <= limits.own_error
             && trial.surest_error().is_some_and(|error| error.abs() <= most_error)
             && (limits.least_ratio..=most_ratio).contains(&trial.ratio_at(evidence.target));
         let mut fitted = Fitted::new(kind, trial);

@@ -52,11 +52,17 @@ impl Periods {
         let [off, on] = sums;
         let flat = (off.1 + on.1).powi(2) / (off.0 + on.0);
         let explained = (off.1 * off.1 / off.0 + on.1 * on.1 / on.0 - flat) / (squares - flat);
-        explained.is_finite().then(|| Self {
-            rates: sums.map(|sum| sum.1 / sum.0),
-            periods,
-            explained,
-        })
+        // Steps that straddle a change pull the two means together, but not the two medians. The
+        // periods are stretched so that the mean rate stays.
+        let rates = histogram.medians_around(border).map(f64::from);
+        let on_seconds = (off.1 + on.1 - rates[0] * (off.0 + on.0)) / (rates[1] - rates[0]);
+        let stretches = [(off.0 + on.0 - on_seconds) / off.0, on_seconds / on.0];
+        let is_slight = stretches.iter().all(|stretch| (0.8..1.25).contains(stretch));
+        for (periods, stretch) in periods.iter_mut().zip(stretches).filter(|_| is_slight) {
+            periods.iter_mut().for_each(|period| period.0 *= stretch);
+        }
+        let rates = if is_slight { rates } else { sums.map(|sum| sum.1 / sum.0) };
+        explained.is_finite().then_some(Self { rates, periods, explained })
     }
 
     pub(super) fn cycles(&self) -> usize {

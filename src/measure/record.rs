@@ -116,3 +116,52 @@ impl Record {
 pub(crate) fn extent(records: &[Record]) -> (f64, f64) {
     records.iter().fold((0.0, 0.0), |sum, record| (sum.0 + record.seconds, sum.1 + record.bytes))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::slice::from_ref;
+
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::link::Link;
+    use crate::measure::{replay, replayed_need};
+
+    /// Bursts of heavy-tailed size, a third of the time at 10 MB/s.
+    fn bursty(buffer: f64) -> Record {
+        let (mut rng, mut record) = (rand_pcg::Pcg64::seed_from_u64(1), Record::new(buffer));
+        for _ in 0..20_000 {
+            let packets = (3.0 * rng.random::<f64>().powf(-0.5)) as usize;
+            record.pieces.push(Piece::packet(rng.random_range(0.0..4e-3), 1500.0));
+            record.pieces.extend(vec![Piece::packet(1.5e-4, 1500.0); packets]);
+        }
+        record.seconds = record.pieces.iter().map(|piece| f64::from(piece.seconds())).sum();
+        record.bytes = 1500.0 * record.size() as f64;
+        record
+    }
+
+    #[test]
+    fn a_thirtieth_of_a_record_gives_nearly_the_same_needs_and_losses() {
+        let (whole, queue) = (bursty(30e3), Fifo { capacity: 5e6, buffer: 30e3 });
+        let mut sample = whole.clone();
+        let budget = whole.size() / 30;
+        (sample.pieces, sample.runs) = thin::sample(&whole, budget, queue);
+        assert!(sample.size() < budget * 5 / 4 && sample.is_sound());
+        for target in [1e-2, 1e-3, 1e-5] {
+            let link = Link::new(queue.capacity, queue.buffer, target).unwrap();
+            let need = |record| replayed_need(from_ref(record), &link).unwrap();
+            assert!((need(&sample) / need(&whole) - 1.0).abs() < 0.03, "{target}");
+        }
+        let lost = |record| replay(from_ref(record), &[queue])[0].bytes;
+        assert!((lost(&sample) / lost(&whole) - 1.0).abs() < 0.25);
+    }
+
+    #[test]
+    fn shrinking_keeps_to_the_budget_and_leaves_the_totals() {
+        let mut record = bursty(300e3);
+        let before = extent(from_ref(&record));
+        record.shrink(500, Fifo { capacity: 5e6, buffer: 300e3 });
+        assert!((250..750).contains(&record.size()), "{}", record.size());
+        assert_eq!(extent(from_ref(&record)), before);
+    }
+}

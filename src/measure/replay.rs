@@ -10,6 +10,8 @@ use crate::link::{Dial, Fifo, Link};
 const STRIDE: usize = 32;
 /// Sizes are found to within this share.
 const PRECISION: f64 = 1e-3;
+/// Over a gap this wide, a loss that less than halves is straight enough to do nearly as well.
+const STRAIGHT: f64 = 0.025;
 /// No link is this fast or this deep; past it, nothing meets the loss.
 const LARGEST: f64 = 1e16;
 const SMALLEST: f64 = 1e-3;
@@ -93,6 +95,14 @@ pub(crate) enum Sought {
 }
 
 impl Sought {
+    /// Loss changes far less with the room than with the rate, so that is sought less closely.
+    fn coarseness(self) -> f64 {
+        match self {
+            Self::Capacity { .. } | Self::Of(_, Dial::Capacity) => 1.0,
+            _ => 8.0,
+        }
+    }
+
     fn replay(self, records: &[Record], sizes: &[f64]) -> Vec<Losses> {
         let plain = |queue: &dyn Fn(f64) -> Fifo| {
             replay(records, &sizes.iter().map(|&size| queue(size)).collect::<Vec<_>>())
@@ -157,8 +167,9 @@ impl<'a> Ladder<'a> {
         } else if index == self.rungs.len() {
             (size(index - 1) < LARGEST).then(|| (size(index - 1), size(index - 1) * 1e7))
         } else {
-            (size(index) > size(index - 1) * (1.0 + PRECISION))
-                .then(|| (size(index - 1), size(index)))
+            let ((low, missed), (high, met)) = (self.rungs[index - 1], self.rungs[index]);
+            let width = if missed.bytes < 2.0 * met.bytes { STRAIGHT } else { PRECISION };
+            (high > low * (1.0 + width * self.sought.coarseness())).then_some((low, high))
         }
     }
 

@@ -1,3 +1,0 @@
-//! Window benchmarks.
-
-fn main() {}

@@ -1,0 +1,122 @@
+#!/usr/bin/env python3
+"""What fitting and solving cost: windows.py BINARY [windows|month|hmmlearn]...
+
+windows   CPU per window with a full history, on three kinds of traffic
+month     a month of traffic through the daemon at full speed, watching memory and descriptors
+hmmlearn  one whole analysis beside hmmlearn's fit of 8 states, which it installs under target/
+"""
+
+import random
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from running import MIB, report, running
+
+BINARY = sys.argv[1]
+SERIES = ["--values", "bytes", "--interval", "10ms"]
+LINK = ["--capacity", "20Mbit", "--buffer", "100kB"]
+HMMLEARN = """
+import sys, time, numpy
+from hmmlearn.hmm import GaussianHMM
+slots = numpy.loadtxt(sys.argv[1]).reshape(-1, 1) / 1500
+start = time.process_time()
+GaussianHMM(n_components=8, random_state=1).fit(slots)
+print(time.process_time() - start)
+"""
+
+
+def sources(slots: int, busy_factor: float) -> list[int]:
+    """Bytes per slot from 20 on-off sources, which start more often for two seconds in ten."""
+    rng, active, busy, series = random.Random(1), 0, False, []
+    for _ in range(slots):
+        busy ^= rng.random() < (0.005 if busy else 0.00125)
+        start = 0.02 * (busy_factor if busy else 1)
+        active = sum(rng.random() < (0.9 if k < active else start) for k in range(20))
+        series.append(1500 * active)
+    return series
+
+
+def packets(seconds: float) -> str:
+    """About 1,200 packets a second, in heavy-tailed trains."""
+    rng, times = random.Random(1), []
+    for _ in range(int(30 * seconds)):
+        start, gap = rng.uniform(0, seconds), rng.uniform(1e-3, 1e-2)
+        times += [start + k * gap for k in range(min(5000, int(14 * rng.paretovariate(1.5))))]
+    return "".join(f"{time:.6f} 1200\n" for time in sorted(times) if time < seconds)
+
+
+def lines(values: list[int]) -> str:
+    return "".join(f"{value}\n" for value in values)
+
+
+def analyze_cpu(text: str, *flags: str) -> float:
+    def used() -> float:
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    before = used()
+    command = [BINARY, "analyze", "-", *LINK, *flags, "--json"]
+    subprocess.run(command, input=text, text=True, stdout=subprocess.DEVNULL, check=True)
+    return used() - before
+
+
+def bench_windows() -> bool:
+    traffic = {
+        "on-off sources": (lines(sources(240_000, 1)), SERIES),
+        "two time scales": (lines(sources(240_000, 4)), SERIES),
+        "packet trains": (packets(2400), ["--values", "packet-sizes"]),
+    }
+    holds = True
+    for name, (text, flags) in traffic.items():
+        cost = (analyze_cpu(text, *flags, "--window", "10s") - analyze_cpu(text, *flags)) / 240
+        holds &= report(cost <= 0.01, f"{name}: {1000 * cost:.1f} ms of CPU a window, on average")
+    return holds
+
+
+def bench_month() -> bool:
+    """One value a second, so that the month is 25,920 windows of 100 slots."""
+    day, samples = lines([100 * value for value in sources(86_400, 4)]), []
+    with tempfile.NamedTemporaryFile("w") as month:
+        month.write(day * 30)
+        month.flush()
+        source = f'kind = "file", path = "{month.name}", speed = inf, values = "bytes", interval = "1s"'
+        link = f'[[link]]\nname = "month"\ncapacity = "20Mbit"\nbuffer = "4s"\nslot = "1s"\n'
+        with running(BINARY, f"{link}source = {{ {source} }}\n") as daemon:
+            deadline = time.monotonic() + 900
+            while not samples or samples[-1][0] < 25_919 and time.monotonic() < deadline:
+                time.sleep(1)
+                names = ("fluidmon_windows_total", "process_resident_memory_bytes", "process_open_fds")
+                samples.append(list(map(daemon.scrape().total, names)))
+    _, early, early_files = next(sample for sample in samples if sample[0] >= 864 or sample is samples[-1])
+    windows, late, late_files = max(samples[-2:])
+    return report(
+        windows >= 25_919 and late <= early + MIB and late_files <= early_files,
+        f"a month is {windows:.0f} windows; memory {early / MIB:.1f} MiB after a day and "
+        f"{late / MIB:.1f} MiB at the end; descriptors {early_files:.0f} and {late_files:.0f}",
+    )
+
+
+def bench_hmmlearn() -> bool:
+    python = Path(BINARY).resolve().parents[1] / "hmmlearn" / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-q", "hmmlearn"], check=True)
+    text = lines(sources(60_000, 4))
+    ours = min(analyze_cpu(text, *SERIES, "--model", "multi-timescale") for _ in range(3))
+    with tempfile.NamedTemporaryFile("w") as series:
+        series.write(text)
+        series.flush()
+        rival = float(subprocess.check_output([python, "-c", HMMLEARN, series.name]))
+    return report(
+        rival >= 20 * ours,
+        f"60,000 slots: {1000 * ours:.0f} ms for the whole analysis, {1000 * rival:.0f} ms for "
+        f"hmmlearn's fit at its defaults: {rival / ours:.0f} times as fast",
+    )
+
+
+if __name__ == "__main__":
+    parts = {"windows": bench_windows, "month": bench_month, "hmmlearn": bench_hmmlearn}
+    sys.exit(not all([parts[name]() for name in sys.argv[2:] or parts]))

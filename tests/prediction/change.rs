@@ -1,0 +1,70 @@
+//! The verdict from window to window.
+
+use fluidmon::queue::FluidQueue;
+
+use crate::traffic::{Queue, Traffic, family_changes, number};
+
+fn link() -> (Traffic, Queue) {
+    let traffic = Traffic::sources(20, 0.1, 0.4);
+    let queue = Queue::losing(&traffic, 1e-6, 200e3, 1e-4);
+    (traffic, queue)
+}
+
+#[test]
+fn a_rise_is_followed_within_three_windows_and_a_fall_within_one_history() {
+    let (traffic, queue) = link();
+    let series =
+        traffic.series(520.0, 1, |time| if (205.0..300.0).contains(&time) { 1.6 } else { 1.0 });
+    let windows = queue.windows(&series, &["--history", "20"]);
+    let need = |window: usize| number(&windows[window], "required_capacity");
+    let (low, high) =
+        (traffic.need(queue.buffer, 1e-4), 1.6 * traffic.need(queue.buffer / 1.6, 1e-4));
+    for (window, truth) in [(19, low), (22, high), (29, high), (50, low)] {
+        assert!(
+            (0.9..1.15).contains(&(need(window) / truth)),
+            "{window}: {}",
+            need(window) / truth
+        );
+    }
+    let truth =
+        FluidQueue::new(&traffic.chain(), queue.capacity / 1.6).loss_ratio(queue.buffer / 1.6);
+    let loss = number(&windows[22], "predicted_loss_ratio") / truth;
+    assert!((0.33..3.0).contains(&loss), "{loss}");
+}
+
+#[test]
+fn steady_traffic_keeps_its_family_and_raises_no_alarm() {
+    let (traffic, queue) = link();
+    let windows = queue.windows(&traffic.series(900.0, 2, |_| 1.0), &["--history", "30"]);
+    assert_eq!(family_changes(&windows[10..]), 0);
+    let standing =
+        |word: &str| windows[10..].iter().filter(|window| window["standing"] == word).count();
+    assert!(standing("over") == 0 && standing("clear") >= 72, "{} clear", standing("clear"));
+    assert!(number(windows.last().unwrap(), "forecast_coverage") > 0.8);
+}
+
+#[test]
+fn no_window_depends_on_later_traffic() {
+    let (traffic, queue) = link();
+    let series = traffic.series(200.0, 3, |time| 1.0 + time / 200.0);
+    let (all, cut) = (queue.windows(&series, &[]), queue.windows(&series[..12_345], &[]));
+    assert_eq!((all.len(), cut.len()), (20, 12));
+    assert_eq!(all[..12], cut);
+    assert!(cut[11]["capacity_forecast"].is_f64());
+}
+
+#[test]
+fn an_idle_history_has_no_prediction_but_keeps_its_forecast() {
+    let (traffic, queue) = link();
+    let series = traffic.series(140.0, 4, |time| f64::from((20.0..80.0).contains(&time)));
+    let windows = queue.windows(&series, &["--history", "4"]);
+    for idle in [&windows[1], &windows[13]] {
+        assert!(idle["predicted_loss_ratio"].is_null() && idle["standing"] == "unknown");
+        assert_eq!(idle["caveats"], serde_json::json!(["idle"]));
+        assert_eq!(idle["replayed_required_capacity"], 0.0);
+    }
+    assert_eq!(windows[2]["caveats"][0], "warming_up");
+    assert!(
+        windows[2]["predicted_loss_ratio"].is_f64() && windows[13]["capacity_forecast"].is_f64()
+    );
+}

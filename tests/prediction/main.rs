@@ -1,0 +1,10 @@
+//! Fitting, predicting and `analyze`, on generated traffic whose truth is known.
+
+mod analyze;
+mod change;
+#[path = "../common/mod.rs"]
+pub mod common;
+mod fits;
+mod hard_traffic;
+mod properties;
+pub mod traffic;
