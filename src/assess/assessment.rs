@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Admission, Advice, Caveat, Class, Delay, WhatIf};
 use crate::fit::Family;
 use crate::measure::Distributions;
-use crate::model::FluidChain;
+use crate::model::{BandwidthCurve, FluidChain};
 
 /// The model's chance that an unlimited buffer holds more than the real one can.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -77,6 +77,9 @@ pub struct Assessment {
     pub(crate) what_if: Vec<WhatIf>,
     #[serde(skip)]
     pub(crate) chain: Option<Arc<FluidChain>>,
+    /// For sums over a fleet, so only the daemon works it out.
+    #[serde(skip)]
+    pub(crate) bandwidth_curve: Option<Box<BandwidthCurve>>,
 }
 
 impl Assessment {

@@ -197,7 +197,10 @@ impl Model {
         });
         assessor.set_link(link);
         *at = unix_time();
-        let verdict = assessor.update(window);
+        let mut verdict = assessor.update(window);
+        // Heavy-tailed traffic has a chain, but no effective bandwidth.
+        let chain = verdict.chain.as_ref().filter(|_| verdict.effective_bandwidth.is_some());
+        verdict.bandwidth_curve = chain.map(|chain| Box::new(chain.bandwidth_curve()));
         self.log_crossing(&verdict, link.target);
         verdict
     }

@@ -2,6 +2,7 @@
 
 mod birth_death;
 mod chain;
+mod curve;
 mod distribution;
 mod error;
 pub(crate) mod file;
@@ -18,6 +19,7 @@ mod tilt;
 mod validate;
 
 pub use chain::FluidChain;
+pub(crate) use curve::{BandwidthCurve, THETAS};
 pub(crate) use distribution::Distribution;
 pub use error::ModelError;
 pub(crate) use input::{Group, Input};

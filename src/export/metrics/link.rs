@@ -4,6 +4,7 @@ use super::exposition::{Samples, Writer};
 use crate::assess::{Assessment, Interval};
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks};
 use crate::measure::{Distributions, Quantiles};
+use crate::model::THETAS;
 
 pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     write_counts(out, link.counts);
@@ -97,6 +98,13 @@ fn write_prediction(out: &mut Writer, verdict: &Assessment) {
         "The model's effective bandwidth for this buffer and target.",
     )
     .set(verdict.effective_bandwidth);
+    let mut curve = out.gauge(
+        "fluidmon_bandwidth_curve_bytes_per_second",
+        "The model's effective bandwidth at each theta. Independent links' curves add.",
+    );
+    for ((theta, _), rate) in THETAS.iter().zip(verdict.bandwidth_curve.iter().flat_map(|c| **c)) {
+        curve.with("theta", theta, rate.ceil());
+    }
     out.gauge("fluidmon_decay_rate_per_byte", "How fast overflow grows rarer with more buffer.")
         .set(verdict.decay_rate);
     out.gauge(

@@ -9,6 +9,7 @@ mod tests;
 use exposition::Exposition;
 
 use super::snapshot::Snapshot;
+use crate::model::THETAS;
 
 /// The scrape, in Prometheus's text format.
 pub(crate) fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
@@ -35,6 +36,10 @@ fn write_daemon(out: &mut Exposition, snapshot: &Snapshot) {
     .set(f64::from(snapshot.reload_succeeded));
     out.gauge("fluidmon_state_last_save_successful", "0 if the state file could not be written.")
         .set(snapshot.save_succeeded.map(f64::from));
+    let mut grid = out.gauge("fluidmon_theta_per_byte", "Each theta label as a number, for rules.");
+    for (label, theta) in THETAS {
+        grid.with("theta", label, theta);
+    }
 
     let process = snapshot.process;
     out.counter("process_cpu_seconds_total", "CPU time used, user and system together.")

@@ -28,6 +28,7 @@ fn verdict() -> Assessment {
         replayed_loss_ratio: Some(0.0),
         overflow_probability: Some(Overflow { lower: 4e-5, estimate: 5e-5, upper: 6e-5 }),
         effective_bandwidth: Some(2.4e6),
+        bandwidth_curve: Some(Box::new(std::array::from_fn(|point| 1e6 + 1e5 * point as f64))),
         decay_rate: Some(2.5e-4),
         required_capacity: Some(2.3e6),
         required_capacity_interval: Some(Interval { low: 2.1e6, high: 2.6e6 }),
