@@ -13,6 +13,8 @@ pub(super) type Point = (f64, f64);
 
 /// The side of the box that curves are drawn in.
 const BOX: f64 = 1000.0;
+/// With more than this along the bottom, a narrow chart shows every other label.
+const ROOMY_LETTERS: usize = 28;
 
 pub(super) struct Chart {
     x: Axis,
@@ -105,7 +107,7 @@ impl Chart {
         let y = self.down(y);
         self.marks.push(html! {
             line.rule.(class) x1="0" x2="100%" y1=(y) y2=(y) {}
-            text.name.(class) x="6" y=(y) dy="-7" { (label) }
+            text.name.(class) x="100%" y=(y) dy="-8" text-anchor="end" { (label) }
         });
     }
 
@@ -124,6 +126,7 @@ impl Chart {
     }
 
     pub(super) fn figure(self, title: &str, caption: &str) -> Markup {
+        let letters: usize = self.x.ticks.iter().map(|tick| tick.1.chars().count()).sum();
         html! {
             figure.card {
                 h2 { (title) }
@@ -134,7 +137,7 @@ impl Chart {
                             line.grid x1="0" x2="100%" y1=(y) y2=(y) {}
                             text.tick x="-8" y=(y) dy="4" text-anchor="end" { (label) }
                         }
-                        g.across.crowded[self.x.ticks.len() > 4] {
+                        g.crowded[letters > ROOMY_LETTERS] {
                             @for (tick, label) in &self.x.ticks {
                                 text.tick x=(self.across(*tick)) y="100%" dy="19" text-anchor="middle" { (label) }
                             }

@@ -5,13 +5,10 @@ use std::cmp::Ordering;
 use maud::{Markup, html};
 
 use super::document;
-use super::verdict::{current, look, rate_text, share_text};
+use super::verdict::{BY_RISK, current, look, rate_text, share_text, standing};
 use crate::assess::{Assessment, Caveat, Standing};
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
 
-/// A link of which nothing is known may be the worst, so it comes before those that are in doubt.
-const BY_RISK: [Standing; 4] =
-    [Standing::Over, Standing::Unknown, Standing::Unsure, Standing::Clear];
 /// A row's bar is full at this many times the capacity.
 const FULL_BAR: f64 = 1.5;
 
@@ -24,7 +21,7 @@ struct Row<'a> {
 impl<'a> Row<'a> {
     fn new(link: &'a LinkSnapshot) -> Self {
         let assessment = current(link);
-        Self { link, standing: assessment.standing(link.config.target), assessment }
+        Self { link, standing: standing(&assessment, link.config.target), assessment }
     }
 
     fn capacity(&self) -> Option<f64> {
@@ -39,7 +36,7 @@ impl<'a> Row<'a> {
     fn worst_first(&self, other: &Self) -> Ordering {
         let group = |row: &Self| {
             let idle = row.link.caveats == [Caveat::Idle];
-            (idle, BY_RISK.iter().position(|&standing| standing == row.standing))
+            (idle, BY_RISK.iter().position(|&one| one == row.standing))
         };
         let within = |row: &Self| match row.assessment.predicted_loss_ratio {
             Some(loss) if row.standing == Standing::Over => loss / row.link.config.target,
@@ -62,7 +59,7 @@ impl<'a> Row<'a> {
                     }
                 }
                 td { span.badge { (word) } }
-                td data-label="Predicted loss" { (share_text(self.assessment.predicted_loss_ratio)) }
+                td data-label="Predicted" { (share_text(self.assessment.predicted_loss_ratio)) }
                 td data-label="Target" { (share_text(Some(self.link.config.target))) }
                 td data-label="Required" { (rate_text(self.assessment.required_capacity)) }
                 td data-label="Capacity" { (rate_text(self.capacity())) }

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::axis::Axis;
 use super::chart::{Chart, Point};
 use super::{Step, Subject, curves};
-use crate::assess::Interval;
+use crate::assess::{Assessment, Caveat, Interval};
 use crate::config::units::{Rate, Size};
 use crate::export::report::share;
 use crate::link::Link;
@@ -58,6 +58,11 @@ fn traffic(subject: &Subject<'_>) -> Markup {
     chart.figure("Traffic over time", &caption)
 }
 
+/// The chain that stands in for heavy-tailed traffic has bounds, but the traffic has none.
+fn has_bounds(assessment: &Assessment) -> bool {
+    !assessment.caveats.contains(&Caveat::HeavyTails)
+}
+
 fn loss(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
     let (assessment, own) = (subject.assessment, link.bottleneck());
     let needs = assessment.required_capacity_interval;
@@ -70,12 +75,14 @@ fn loss(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
     solved.sort_by(f64::total_cmp);
 
     let mut chart = Chart::new(axis, Axis::shares(link.target));
-    chart.level("target", &format!("target {}", share(link.target)), link.target);
     chart.upright("own", &format!("capacity {}", Rate(own.capacity)), own.capacity);
+    chart.level("target", &format!("target {}", share(link.target)), link.target);
     if let Some(chain) = &assessment.chain {
         let [losses, bounds] = curves::model_loss(chain, own.buffer, &solved);
         chart.lines("model", "Model", &[losses]);
-        chart.lines("bound", "Upper bound", &[bounds]);
+        if has_bounds(assessment) {
+            chart.lines("bound", "Upper bound", &[bounds]);
+        }
     }
     let across = |Interval { low, high }| ((low, link.target), (high, link.target));
     let up = |Interval { low, high }| ((own.capacity, low), (own.capacity, high));
@@ -101,7 +108,9 @@ fn overflow(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
     if let Some(chain) = &assessment.chain {
         let [lower, exact, upper] = curves::model_overflow(chain, own.capacity, &solved);
         chart.lines("model", "Model", &[exact]);
-        chart.band("bounds", "Lower to upper bound", &lower, &upper);
+        if has_bounds(assessment) {
+            chart.band("bounds", "Lower to upper bound", &lower, &upper);
+        }
     }
     // At level 0 packets and a fluid differ: each packet waits, while a slow fluid never does.
     let shares = curves::replayed_overflow(&subject.traffic.records, own.capacity, &replayed[1..]);

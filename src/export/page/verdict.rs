@@ -10,11 +10,23 @@ use crate::export::snapshot::LinkSnapshot;
 use crate::link::Link;
 
 const UNKNOWN: &str = "–";
+/// A link of which nothing is known may be the worst, so it comes before those that are in doubt.
+pub(super) const BY_RISK: [Standing; 4] =
+    [Standing::Over, Standing::Unknown, Standing::Unsure, Standing::Clear];
 
 /// The link's last assessment under every caveat that holds now, the daemon's own included.
 pub(super) fn current(link: &LinkSnapshot) -> Assessment {
     let last = link.assessment.as_deref().cloned().unwrap_or_default();
     Assessment { caveats: link.caveats.clone(), ..last }
+}
+
+/// How the link stands on loss, unless it stands worse on delay.
+pub(super) fn standing(assessment: &Assessment, target: f64) -> Standing {
+    match (assessment.standing(target), assessment.delay.map(|delay| delay.standing)) {
+        (_, Some(Standing::Over)) => Standing::Over,
+        (Standing::Clear, Some(Standing::Unsure | Standing::Unknown)) => Standing::Unsure,
+        (loss, _) => loss,
+    }
 }
 
 /// A standing's class in the style sheet, and its name.
@@ -59,7 +71,7 @@ fn tiles(assessment: &Assessment, link: &Link, live: bool) -> Markup {
         ("Mean rate", rate_text(mean), of_capacity(mean)),
     ];
     html! {
-        dl.tiles {
+        dl.tiles.(look(assessment.standing(link.target)).0) {
             @for (label, value, remark) in tiles {
                 div { dt { (label) } dd { strong { (value) } small { (remark) } } }
             }
@@ -70,7 +82,7 @@ fn tiles(assessment: &Assessment, link: &Link, live: bool) -> Markup {
 pub(super) fn card(subject: &Subject<'_>) -> Markup {
     let Subject { assessment, link, .. } = *subject;
     let (class, word) =
-        look(link.map_or(Standing::Unknown, |link| assessment.standing(link.target)));
+        look(link.map_or(Standing::Unknown, |link| standing(assessment, link.target)));
     html! {
         section.card.verdict.(class) {
             p.headline { span.badge { (word) } " " (sentence(assessment, link)) }
