@@ -30,6 +30,28 @@ groups:
             to the required capacity on the link's page, enlarge the buffer, or move traffic away.
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossabovetarget
 
+      - alert: FluidmonDelayAboveTarget
+        expr: |
+          fluidmon_predicted_late_ratio > fluidmon_late_target_ratio
+          or (
+            last_over_time(fluidmon_predicted_late_ratio[1h])
+            and on (job, instance, link) ALERTS{alertname="FluidmonDelayAboveTarget", alertstate="firing"}
+            unless (
+              fluidmon_predicted_late_ratio
+              and max_over_time(fluidmon_predicted_late_ratio[2m]) <= fluidmon_late_target_ratio
+            )
+            unless ignoring (reason) fluidmon_caveat{reason="idle"}
+          )
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} is predicted to miss its delay target"
+          description: >-
+            {{ $value | humanizePercentage }} of its bytes wait too long. Add capacity, or shrink the
+            buffer at the price of loss.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmondelayabovetarget
+
       # A managed queue drops by design, so its own count says nothing about the prediction.
       - alert: FluidmonLossNotPredicted
         expr: |

@@ -496,3 +496,19 @@ tests:
           - { labels: '{alertname="FluidmonStateNotSaved",severity="warning"}', value: 1 }
           - { labels: '{alertname="FluidmonFallingBehind",severity="warning"}', value: 1 }
           - { labels: '{alertname="FluidmonInternalError",severity="warning"}', value: 1 }
+
+  - name: delay is held through a break, and resolves within its target
+    interval: 1m
+    input_series:
+      - series: fluidmon_build_info{job="fluidmon",instance="r1"}
+        values: 1x30
+      - series: fluidmon_late_target_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 0.01x30
+      - series: fluidmon_predicted_late_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 0.2x9 stale _x9 0x10
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - { labels: '{alertname="FluidmonDelayAboveTarget",severity="warning"}', value: 1 }
+      - { expr: *firing, eval_time: 25m, exp_samples: [] }

@@ -1,0 +1,314 @@
+#!/usr/bin/env python3
+"""Writes the Grafana dashboards: dashboards.py FOLDER. Change them here, not in the JSON."""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+Json = dict[str, Any]
+
+SOURCE = {"type": "prometheus", "uid": "${datasource}"}
+ONE_LINK = 'instance="$instance",link="$link"'
+ALL_LINKS = 'instance=~"$instance"'
+GRID_WIDTH = 24
+# By rising risk. A verdict's number is its index here.
+VERDICTS = [("Idle", "text"), ("OK", "green"), ("Not sure", "yellow"), ("No verdict", "orange"), ("Over target", "red")]
+
+
+def select(expr: str, scope: str) -> str:
+    """Writes out each `@name` or `@name{labels}` as a fluidmon metric within `scope`."""
+
+    def metric(found: re.Match[str]) -> str:
+        return f"fluidmon_{found[1]}{{{','.join(filter(None, [scope, found[2]]))}}}"
+
+    return re.sub(r"@(\w+)(?:\{([^}]*)\})?", metric, expr)
+
+
+def per_link(expr: str) -> str:
+    return f"max by (instance, link) ({expr})"
+
+
+def verdict() -> str:
+    """As on the daemon's page. A link that was there within a day and is gone has no verdict."""
+    idle = '@caveat{reason="idle"} and ignoring (reason) count without (reason) (@caveat) == 1'
+    cases = [
+        (4, "@predicted_loss_ratio > @loss_target_ratio or @predicted_late_ratio > @late_target_ratio"),
+        (0, idle),
+        (3, "last_over_time(@prediction_trusted[1d]) unless on (instance, link) @predicted_loss_ratio"),
+        (2, '@prediction_trusted == 0 or @replayed_loss_ratio > @loss_target_ratio'
+            ' or @replayed_late_ratio > @late_target_ratio'
+            ' or @predicted_loss_interval_ratio{end="high"} > ignoring (end) @loss_target_ratio'),
+        (1, "@predicted_loss_ratio"),
+    ]
+    return "(" + " or ".join(f"0 * {per_link(expr)} + {number}" for number, expr in cases) + ")"
+
+
+def verdict_names() -> list[Json]:
+    return [
+        {"type": "range", "options": {"from": number, "to": number + 0.99, "result": {"text": text, "color": color}}}
+        for number, (text, color) in enumerate(VERDICTS)
+    ]
+
+
+def steps(base: str, *above: tuple[float, str]) -> Json:
+    rest = [{"value": value, "color": color} for value, color in above]
+    return {"mode": "absolute", "steps": [{"value": None, "color": base}, *rest]}
+
+
+def override(name: str, properties: Json) -> Json:
+    listed = [{"id": key, "value": value} for key, value in properties.items()]
+    return {"matcher": {"id": "byName", "options": name}, "properties": listed}
+
+
+def limit(name: str) -> Json:
+    """Draws a series as the line that the others should stay under."""
+    dashed = {"fill": "dash", "dash": [10, 10]}
+    return override(name, {"color": {"mode": "fixed", "fixedColor": "red"}, "custom.lineStyle": dashed})
+
+
+class Board:
+    """Lays panels out from left to right, and then downwards."""
+
+    def __init__(self, scope: str) -> None:
+        self.scope = scope
+        self.panels: list[Json] = []
+        self.x = self.y = self.bottom = 0
+
+    def place(self, panel: Json, width: int, height: int) -> None:
+        if self.x + width > GRID_WIDTH:
+            self.x, self.y = 0, self.bottom
+        position = {"x": self.x, "y": self.y, "w": width, "h": height}
+        self.panels.append({"id": len(self.panels) + 1, "gridPos": position, **panel})
+        self.x, self.bottom = self.x + width, max(self.bottom, self.y + height)
+
+    def row(self, title: str) -> None:
+        self.place({"type": "row", "title": title, "collapsed": False, "panels": []}, GRID_WIDTH, 1)
+
+    def panel(self, kind: str, title: str, about: str, queries: dict[str, str], **target: Any) -> Json:
+        targets = [
+            {"refId": chr(ord("A") + index), "datasource": SOURCE, "expr": select(expr, self.scope),
+             "legendFormat": legend, **target}
+            for index, (legend, expr) in enumerate(queries.items())
+        ]
+        return {"type": kind, "title": title, "description": about, "datasource": SOURCE, "targets": targets}
+
+    def stat(self, title: str, about: str, expr: str, field: Json, legend: str = "", width: int = 4) -> None:
+        # An instant query, so that a value that has gone is not shown as the last one seen.
+        panel = self.panel("stat", title, about, {legend: expr}, instant=True, range=False)
+        defaults = {"noValue": "unknown", "thresholds": steps("text"), **field}
+        panel["fieldConfig"] = {"defaults": defaults, "overrides": []}
+        panel["options"] = {
+            "reduceOptions": {"calcs": ["last"]}, "graphMode": "none", "colorMode": "value",
+            "textMode": "name" if legend else "value",
+        }
+        self.place(panel, width, 4)
+
+    def graph(self, title: str, about: str, unit: str, queries: dict[str, str], *,
+              limits: tuple[str, ...] = (), log: bool = False, width: int = 12, empty: str = "unknown") -> None:
+        panel = self.panel("timeseries", title, about, queries, range=True)
+        scale = {"type": "log", "log": 10} if log else {"type": "linear"}
+        custom = {"lineWidth": 2, "spanNulls": False, "showPoints": "auto", "scaleDistribution": scale}
+        defaults = {"unit": unit, "noValue": empty, "custom": custom, **({} if log else {"min": 0})}
+        panel["fieldConfig"] = {"defaults": defaults, "overrides": [limit(name) for name in limits]}
+        panel["options"] = {
+            "legend": {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []},
+            "tooltip": {"mode": "multi", "sort": "desc"},
+        }
+        self.place(panel, width, 8)
+
+    def timeline(self, title: str, about: str, queries: dict[str, str], mappings: list[Json]) -> None:
+        panel = self.panel("state-timeline", title, about, queries, range=True)
+        defaults = {"color": {"mode": "fixed", "fixedColor": "yellow"}, "mappings": mappings, "noValue": "none"}
+        panel["fieldConfig"] = {"defaults": defaults, "overrides": []}
+        panel["options"] = {"showValue": "never", "mergeValues": True, "rowHeight": 0.8}
+        self.place(panel, 12, 8)
+
+    def table(self, title: str, about: str, columns: dict[str, tuple[str, Json]], labels: dict[str, Json]) -> None:
+        """One row for each set of `labels`, sorted by the first column."""
+        queries = {name: column[0] for name, column in columns.items()}
+        panel = self.panel("table", title, about, queries, instant=True, range=False, format="table")
+        names = {f"Value #{target['refId']}": target["legendFormat"] for target in panel["targets"]}
+        order = {name: index for index, name in enumerate([*labels, *names])}
+        panel["transformations"] = [
+            {"id": "merge", "options": {}},
+            {"id": "organize", "options": {"excludeByName": {"Time": True}, "indexByName": order, "renameByName": names}},
+        ]
+        looks = {**labels, **{name: column[1] for name, column in columns.items()}}
+        overrides = [override(name, look) for name, look in looks.items() if look]
+        panel["fieldConfig"] = {"defaults": {"noValue": "unknown"}, "overrides": overrides}
+        panel["options"] = {"showHeader": True, "sortBy": [{"displayName": next(iter(columns)), "desc": True}]}
+        self.place(panel, GRID_WIDTH, 11)
+
+    def finish(self, uid: str, title: str, variables: list[Json]) -> Json:
+        source = {"type": "datasource", "name": "datasource", "label": "Data source", "query": "prometheus"}
+        others = {"type": "dashboards", "title": "fluidmon", "tags": ["fluidmon"], "keepTime": True}
+        return {
+            "uid": uid, "title": title, "tags": ["fluidmon"], "schemaVersion": 39, "editable": True,
+            "graphTooltip": 1, "refresh": "30s", "time": {"from": "now-3h", "to": "now"}, "links": [others],
+            "templating": {"list": [source, *variables]}, "panels": self.panels,
+        }
+
+
+def variable(label: str, title: str, series: str, many: bool = False) -> Json:
+    every = {"multi": True, "includeAll": True, "allValue": ".+", "current": {"text": "All", "value": "$__all"}}
+    return {
+        "type": "query", "name": label, "label": title, "datasource": SOURCE, "refresh": 2, "sort": 1,
+        "query": f"label_values({series}, {label})", **(every if many else {}),
+    }
+
+
+def bits(name: str) -> str:
+    return f"8 * @{name}_bytes_per_second"
+
+
+def on_log_axis(expr: str) -> str:
+    """A log axis cannot draw 0, and a gap must mean unknown."""
+    return f"clamp_min({expr}, 1e-12)"
+
+
+def share_of(part: str, whole: str) -> str:
+    return f"rate(@{part}_total[$__rate_interval]) / (rate(@{whole}_total[$__rate_interval]) > 0)"
+
+
+STRAIN = "@required_capacity_bytes_per_second / @bottleneck_capacity_bytes_per_second"
+STRAIN_FIELD = {"unit": "percentunit", "decimals": 0, "thresholds": steps("text", (0.85, "yellow"), (1, "red"))}
+RATIO_FIELD = {"unit": "sci", "decimals": 1}
+FLOOR = "Values under 1e-12 are drawn there; a gap means unknown."
+
+
+def fleet() -> Json:
+    board = Board(ALL_LINKS)
+    for number, (text, color) in reversed(list(enumerate(VERDICTS))):
+        field = {"thresholds": steps("text", (1, color))}
+        board.stat(text, "Links with this verdict.", f"sum({verdict()} == bool {number})", field)
+    daemons = f'up{{job="fluidmon",{ALL_LINKS}}} or up and on (job, instance) last_over_time(@build_info[1d])'
+    board.stat("Daemons down", "Daemons that do not answer.", f"sum(1 - ({daemons}))",
+               {"thresholds": steps("text", (1, "red"))})
+
+    risk = f"{verdict()} + (clamp_max({per_link(STRAIN)}, 9) / 10 or 0 * {verdict()})"
+    url = ("/d/fluidmon-link?${datasource:queryparam}&var-instance=${__data.fields.instance:percentencode}"
+           "&var-link=${__data.fields.link:percentencode}&${__url_time_range}")
+    board.table("Links by risk", "The worst first: by verdict, and then by the share of the capacity that is required.", {
+        "Verdict": (risk, {"mappings": verdict_names(), "custom.cellOptions": {"type": "color-text"}}),
+        "Predicted loss": (per_link("@predicted_loss_ratio"), RATIO_FIELD),
+        "Target": (per_link("@loss_target_ratio"), RATIO_FIELD),
+        "Mean rate": (per_link(bits("mean_rate")), {"unit": "bps"}),
+        "Required": (per_link(bits("required_capacity")), {"unit": "bps"}),
+        "Capacity": (per_link(bits("bottleneck_capacity")), {"unit": "bps"}),
+        "Required of capacity": (per_link(STRAIN), {**STRAIN_FIELD, "custom.cellOptions": {"type": "color-text"}}),
+    }, {"instance": {}, "link": {"links": [{"title": "Detail", "url": url}]}})
+    board.graph("Required of capacity", "The ten highest at each moment. Above 100%, the loss target is missed.",
+                "percentunit", {"{{instance}} {{link}}": f"topk(10, {STRAIN})"})
+    board.graph("Caveats", "How many links have each reason to trust their verdict less.", "none",
+                {"{{reason}}": "count by (reason) (@caveat)"}, empty="none")
+
+    board.row("Shared upstream links")
+    unset = "unknown, or fleet.yml is not loaded"
+    board.graph("Need of each upstream",
+                "The sum of its links' effective bandwidths at its own buffer and target. It assumes that "
+                "the links are independent, and is absent while one of them has no model.", "bps", {
+        "{{upstream}} needs": "8 * upstream:fluidmon_effective_bandwidth_bytes_per_second:sum",
+        "{{upstream}} has": "8 * fluidmon_upstream_capacity_bytes_per_second",
+        "{{upstream}} mean rate": '8 * upstream_theta:fluidmon_bandwidth_curve_bytes_per_second:sum{theta="0"}',
+    }, width=16, empty=unset)
+    board.graph("Links that weaken the sum", "With a link missing there is no sum. With one untrusted it may be too low.", "none", {
+        "{{upstream}} missing": "upstream:fluidmon_links_missing:count",
+        "{{upstream}} untrusted": "upstream:fluidmon_links_untrusted:count",
+    }, width=8, empty=unset)
+    return board.finish("fluidmon-fleet", "fluidmon: fleet", [variable("instance", "Router", "fluidmon_build_info", many=True)])
+
+
+def add_verdict(board: Board) -> None:
+    board.stat("Verdict", "OK only if the prediction meets the targets and nothing casts doubt on it.",
+               verdict(), {"mappings": verdict_names()})
+    board.stat("Predicted loss", "The share of bytes that the model loses.", "@predicted_loss_ratio", RATIO_FIELD)
+    board.stat("Required capacity", "The least that meets the loss target.", bits("required_capacity"), {"unit": "bps"})
+    board.stat("Required of capacity", "Above 100%, the loss target is missed.", STRAIN, STRAIN_FIELD)
+    board.stat("Required buffer", "The least that meets the loss target at the present capacity.",
+               "@required_buffer_bytes", {"unit": "decbytes", "noValue": "unknown, or none is enough"})
+    board.stat("Cause of loss", "Fast bursts yield to more buffer; slow swings and overload only to capacity.",
+               "@loss_cause", {"noValue": "none known"}, legend="{{cause}}")
+    board.graph("Loss", f"The kernel's is a share of packets, the others of bytes. {FLOOR}", "sci", {
+        "predicted": on_log_axis("@predicted_loss_ratio"),
+        "top of 90% interval": on_log_axis('@predicted_loss_interval_ratio{end="high"}'),
+        "replayed": on_log_axis(share_of("replayed_dropped_bytes", "offered_bytes")),
+        "kernel": on_log_axis(share_of("kernel_dropped_packets", "offered_packets")),
+        "target": "@loss_target_ratio",
+    }, limits=("target",), log=True)
+    board.graph("Capacity", "The forecast covers the next window's need nine times in ten.", "bps", {
+        "mean rate": "8 * rate(@offered_bytes_total[$__rate_interval])",
+        "effective bandwidth": bits("effective_bandwidth"),
+        "required": bits("required_capacity"),
+        "forecast": bits("capacity_forecast"),
+        "capacity": bits("bottleneck_capacity"),
+    }, limits=("capacity",))
+
+
+def add_trust(board: Board) -> None:
+    board.row("Trust")
+    board.timeline("Caveats", "Reasons to trust the verdict less. The daemon's page gives the remedies.",
+                   {"{{reason}}": "@caveat"}, [])
+    board.timeline("Verdict over time", "A gap means that the link was not there.", {"verdict": verdict()}, verdict_names())
+    board.graph("Overflow probability", f"The model's chance that an unlimited queue exceeds the buffer, between its bounds. {FLOOR}",
+                "sci", {"{{bound}}": on_log_axis("@overflow_probability")}, log=True)
+    board.graph("Fit", "The model's need over the replay's should be near 100%, and the forecast's coverage near 90%.",
+                "percentunit", {"model over replay": "@model_error_ratio", "forecast coverage": "@forecast_coverage_ratio"})
+
+
+def add_bursts(board: Board) -> None:
+    def spread(name: str, factor: str = "") -> dict[str, str]:
+        return {
+            "{{percentile}}%": f'{factor}@{name}{{percentile=~"50|99"}}',
+            "peak": f"{factor}max_over_time(@peak_{name}[$__rate_interval])",
+        }
+
+    board.row("Bursts and delay")
+    board.graph("Rate, slot by slot", "Percentiles of the last window, and the peak held for two minutes.", "bps",
+                {**spread("slot_rate_bytes_per_second", "8 * "), "capacity": bits("capacity")}, limits=("capacity",))
+    board.graph("Burst size", "The bytes in each run of slots above the capacity.", "decbytes",
+                {**spread("burst_size_bytes"), "buffer": "@buffer_bytes"}, limits=("buffer",))
+    board.graph("Queueing delay", "The wait in the shadow queue.", "s",
+                {**spread("queueing_delay_seconds"), "target": "@delay_target_seconds"}, limits=("target",))
+    board.graph("Late traffic", f"The share of bytes that wait longer than the delay target. {FLOOR}", "sci", {
+        "predicted": on_log_axis("@predicted_late_ratio"),
+        "replayed": on_log_axis("@replayed_late_ratio"),
+        "target": "@late_target_ratio",
+    }, limits=("target",), log=True, empty="unknown, or no delay_target is set")
+
+
+def add_planning(board: Board) -> None:
+    board.row("Classes and planning")
+    no_classes = "unknown, or no classes are set"
+    board.graph("Mean rate by class", "What each class offers.", "bps", {"{{class}}": bits("class_mean_rate")}, empty=no_classes)
+    board.graph("Need by class", "Each class's effective bandwidth, and what it would require on a link of its own.", "bps", {
+        "{{class}} effective": bits("class_effective_bandwidth"),
+        "{{class}} alone": bits("class_required_capacity"),
+    }, empty=no_classes)
+    board.graph("Admissible flows", "How many more flows of each profile fit within the targets.", "none", {
+        "{{profile}}": "@admissible_flows and @admission_trusted == 1",
+        "{{profile}} (not trusted)": "@admissible_flows and @admission_trusted == 0",
+    }, empty="unknown, or admit is not set")
+    board.graph("What if", "The capacity required with more traffic.", "bps", {
+        "{{change}} × {{factor}}": bits("what_if_required_capacity"),
+        "capacity": bits("bottleneck_capacity"),
+    }, limits=("capacity",))
+
+
+def link() -> Json:
+    board = Board(ONE_LINK)
+    for add in (add_verdict, add_trust, add_bursts, add_planning):
+        add(board)
+    return board.finish("fluidmon-link", "fluidmon: link", [
+        variable("instance", "Router", "fluidmon_build_info"),
+        variable("link", "Link", 'fluidmon_prediction_trusted{instance="$instance"}'),
+    ])
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    for name, dashboard in {"fleet": fleet(), "link": link()}.items():
+        text = json.dumps(dashboard, indent=2, ensure_ascii=False)
+        Path(sys.argv[1], f"{name}.json").write_text(text + "\n", encoding="utf-8")
