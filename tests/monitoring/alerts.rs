@@ -1,0 +1,89 @@
+//! The shipped rules, by themselves and from a daemon through to a webhook.
+
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::common::has_tool;
+use crate::servers::{Server, Webhook};
+use crate::traffic::{Senders, feed};
+use crate::{output, read_shipped, shipped};
+
+const LOSS: &str = "FluidmonLossAboveTarget";
+
+#[test]
+fn the_rules_pass_their_unit_tests() {
+    if has_tool("promtool") {
+        let promtool = |args: &[&str]| {
+            output(Command::new("promtool").current_dir(shipped("config/prometheus")).args(args))
+        };
+        promtool(&["check", "config", "prometheus.yml"]);
+        promtool(&["test", "rules", "alerts_test.yml", "growth_test.yml", "fleet_test.yml"]);
+    }
+}
+
+#[test]
+fn every_alert_has_a_test_and_a_runbook_entry_and_reads_metrics_that_exist() {
+    let read = |names: &[&str]| -> String {
+        names.iter().map(|name| read_shipped(&format!("config/prometheus/{name}.yml"))).collect()
+    };
+    let (rules, runbook) =
+        (read(&["alerts", "fleet", "upstreams"]), read_shipped("docs/runbook.md"));
+    let tests = read(&["alerts_test", "growth_test", "fleet_test"]);
+    let alerts: Vec<&str> =
+        rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")).collect();
+    assert_eq!(alerts.len(), runbook.matches("\n## Fluidmon").count());
+    for name in alerts {
+        assert!(runbook.contains(&format!("\n## {name}\n")), "the runbook lacks {name}");
+        assert!(rules.contains(&format!("runbook.md#{}\n", name.to_lowercase())), "{name}");
+        assert!(tests.contains(name), "{name} is not tested");
+    }
+    let scrape = read_shipped("tests/fixtures/scrape.txt");
+    let words = rules.split(|c: char| !c.is_ascii_alphanumeric() && !"_:".contains(c));
+    for name in words.filter(|word| word.starts_with("fluidmon_")) {
+        let exists = scrape.contains(&format!("# TYPE {name} "))
+            || rules.contains(&format!("record: {name}\n"));
+        assert!(exists, "there is no metric {name}");
+    }
+}
+
+#[test]
+fn load_raises_an_alert_at_a_webhook_and_only_relief_resolves_it() {
+    if !(has_tool("prometheus") && has_tool("prometheus-alertmanager")) {
+        return;
+    }
+    let busy = Arc::new(AtomicBool::new(false));
+    let switch = Arc::clone(&busy);
+    let [light, heavy] = [8, 36].map(|count| Senders::usual(count).samples(60.0, 1));
+    let samples = light.into_iter().zip(heavy).cycle();
+    let samples =
+        samples.map(move |both| if switch.load(Ordering::Relaxed) { both.1 } else { both.0 });
+    let daemon =
+        feed("capacity = '20Mbit'\nbuffer = '200kB'\nwindow = '10s'\nhistory = 6", 40, samples);
+    let webhook = Webhook::start();
+    let alertmanager = Server::alertmanager(&webhook);
+    let prometheus = Server::prometheus(&[&daemon], Some(&alertmanager));
+
+    // For longer than the alert waits.
+    prometheus.wait_for("count_over_time(fluidmon_predicted_loss_ratio[1m]) > 6");
+    assert!(webhook.posts(LOSS).is_empty());
+
+    busy.store(true, Ordering::Relaxed);
+    let alert = webhook.wait_for(LOSS, "firing");
+    assert_eq!([&alert["labels"]["link"], &alert["labels"]["severity"]], ["wan", "critical"]);
+    assert!(
+        alert["annotations"]["description"].as_str().unwrap().contains("% of its bytes"),
+        "{alert}"
+    );
+
+    busy.store(false, Ordering::Relaxed);
+    webhook.wait_for(LOSS, "resolved");
+
+    busy.store(true, Ordering::Relaxed);
+    webhook.wait_for(LOSS, "firing");
+    drop(daemon);
+    prometheus.wait_for("absent_over_time(fluidmon_build_info[8s])");
+    webhook.wait_for("FluidmonDaemonDown", "firing");
+    assert_eq!(webhook.posts(LOSS).pop().unwrap()["status"], "firing");
+    prometheus.assert_no_rule_failed();
+}
