@@ -2,7 +2,7 @@
 
 use super::Assessment;
 use super::prediction::Prediction;
-use super::search::least;
+use super::search::{least, least_in_few_steps};
 use super::stages::loss;
 use crate::fit::loss_in;
 use crate::link::{Dial, Egress, Link};
@@ -14,65 +14,70 @@ pub(super) fn size(prediction: &Prediction, records: &[Record], link: &Link, out
     if link.bottleneck().capacity <= bytes / seconds * (1.0 - link.target) {
         return;
     }
-    let room = Room { prediction, records };
-    let bucket = match link.egress {
-        Egress::TokenBucket { bucket, .. } => Some(bucket),
-        _ => None,
+    let room = Room { prediction, records, loss: out.predicted_loss_ratio.unwrap_or(1.0) };
+    let (buffer, bucket) = match link.egress {
+        Egress::Direct => (link.buffer, None),
+        Egress::TokenBucket { bucket, .. } => (link.buffer, Some(bucket)),
+        Egress::SecondHop { buffer, .. } => (buffer, None),
     };
     let Some(fast) = link.fast_stage() else {
         // Without a peak rate, bucket and buffer stand in for each other byte for byte.
-        let pooled = link.plain(prediction.fifo);
-        let loss_in = |buffer: f64| prediction.loss_with(buffer);
-        let total = room.least(&pooled, Dial::Buffer, loss_in, 1e-3);
+        let (pooled, loss_in) = (link.plain(prediction.fifo), |size| prediction.loss_with(size));
+        let total = room.least(&pooled, (Dial::Buffer, pooled.buffer), loss_in);
         out.required_buffer = total.map(|total| (total - bucket.unwrap_or(0.0)).max(0.0));
-        out.required_bucket = bucket.and(total).map(|total| (total - link.buffer).max(0.0));
+        out.required_bucket = bucket.and(total).map(|total| (total - buffer).max(0.0));
         return;
     };
-    let staged = |dial: Dial| {
-        room.least(link, dial, |size| loss(&link.with(dial, size), &prediction.chain), 0.01)
+    let staged = |dial: Dial, present: f64| {
+        room.least(link, (dial, present), |size| loss(&link.with(dial, size), &prediction.chain))
     };
     // Nothing behind the fast stage makes up for what that loses.
-    let fast_loss = loss_in(&prediction.chain, fast);
-    let fast_suffices = fast_loss < link.target;
-    out.required_buffer =
-        (bucket.is_some() || fast_suffices).then(|| staged(Dial::Buffer)).flatten();
+    let fast_suffices = loss_in(&prediction.chain, fast) < link.target;
+    if bucket.is_some() || fast_suffices {
+        out.required_buffer = staged(Dial::Buffer, buffer);
+    }
     out.required_bucket =
-        (bucket.is_some() && fast_suffices).then(|| staged(Dial::Bucket)).flatten();
+        bucket.filter(|_| fast_suffices).and_then(|now| staged(Dial::Bucket, now));
 }
 
 struct Room<'a> {
     prediction: &'a Prediction,
     records: &'a [Record],
+    /// The link's predicted loss as it is.
+    loss: f64,
 }
 
 impl Room<'_> {
+    /// The least setting of a dial that is now at `present`.
     fn least(
         &self,
         link: &Link,
-        dial: Dial,
+        (dial, present): (Dial, f64),
         loss_at: impl Fn(f64) -> f64,
-        tolerance: f64,
     ) -> Option<f64> {
         let own = self.prediction.fifo.buffer;
-        let replayed = |guess: f64| {
-            let mut ladder = Ladder::new(self.records, Sought::Of(*link, dial), guess.max(1e3));
-            ladder.least(link.target).map(|found| found.0)
+        let search = |guess: (f64, f64)| match link.fast_stage() {
+            Some(_) => least_in_few_steps(&loss_at, link.target, (present, self.loss), guess),
+            None => least(&loss_at, link.target, guess.0, 2.0, 1e-3),
         };
-        let blur = self.records.iter().fold(0.0, |most, record| record.tolerance.max(most));
-        let suffices = |size: f64| loss_at(size) <= link.target;
-        let search = |guess: f64| least(&loss_at, link.target, guess, 2.0, tolerance);
         // The model was held to the link's own buffer. Far from it, slow swings or single packets
         // may matter that it does not know, so the replay sets a floor.
         let floor = |guess: f64| {
-            let replayed = replayed(guess)?;
+            let mut ladder = Ladder::new(self.records, Sought::Of(*link, dial), guess.max(1e3));
+            let (replayed, _) = ladder.least(link.target)?;
+            let blur = self.records.iter().fold(0.0, |most, record| record.tolerance.max(most));
             Some(if dial == Dial::Buffer { replayed.max(2.0 * blur) } else { replayed })
         };
         if !self.prediction.explains_traffic {
             let floor = floor(own)?;
-            return if suffices(floor) { Some(floor) } else { search(floor.max(1e-3 * own)) };
+            let guess = floor.max(1e-6 * own);
+            return match loss_at(guess) {
+                lost if lost <= link.target => Some(floor),
+                lost => search((guess, lost)).map(|size| size.max(floor)),
+            };
         }
-        // A solver takes no buffer of exactly nothing.
-        let modelled = if suffices(1e-9 * own) { 0.0 } else { search(own)? };
+        let needs_none = self.loss <= link.target && loss_at(1e-9 * own) <= link.target;
+        let modelled = if needs_none { 0.0 } else { search((2.0 * own, loss_at(2.0 * own)))? };
         Some(if modelled > 0.25 * own { modelled } else { modelled.max(floor(modelled)?) })
     }
 }

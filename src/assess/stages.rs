@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::prediction::Prediction;
-use super::search::least;
+use super::search::least_in_few_steps;
 use super::verdict::GOOD_FIT;
 use super::{Assessment, Caveat, Interval};
 use crate::fit::{Evidence, loss_in};
@@ -15,9 +15,6 @@ use crate::link::{Dial, Egress, Fifo, Link};
 use crate::measure::{Ladder, Record, Sought, extent};
 use crate::model::FluidChain;
 use crate::queue::{Shaper, Tandem};
-
-/// Capacities are found to within this share.
-const PRECISION: f64 = 2e-3;
 
 /// The share of `chain` that `link` loses.
 pub(super) fn loss(link: &Link, chain: &FluidChain) -> f64 {
@@ -80,7 +77,9 @@ pub(super) fn restate(
     out.note_if(stand_in.need.is_none(), Caveat::BufferTooSmall);
     if let Some(((plain_need, range), replayed)) = plain.zip(stand_in.need) {
         let loss_at = |capacity: f64| loss(&link.with(Dial::Capacity, capacity), &chain);
-        let need = least(loss_at, link.target, plain_need, 1.02, PRECISION).unwrap_or(plain_need);
+        let (known, guess) =
+            ((link.bottleneck().capacity, lost), (plain_need, loss_at(plain_need)));
+        let need = least_in_few_steps(loss_at, link.target, known, guess).unwrap_or(plain_need);
         let is_borne_out = evidence.target_is_visible && evidence.anchor().is_some();
         let replayed = if is_borne_out && !prediction.explains_traffic { replayed } else { need };
         let low = (range.low * need / plain_need).min(replayed);
