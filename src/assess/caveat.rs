@@ -45,6 +45,8 @@ pub enum Caveat {
     Stale,
     /// The capacity or the buffer is neither set nor discovered.
     UnknownQueue,
+    /// The real queue drops far more than the shadow queue.
+    UnexplainedDrops,
 }
 
 impl Caveat {
@@ -69,6 +71,7 @@ impl Caveat {
         Self::SourceDown,
         Self::Stale,
         Self::UnknownQueue,
+        Self::UnexplainedDrops,
     ];
 
     /// The value of the `reason` label, and its name in JSON.
@@ -163,6 +166,10 @@ impl Caveat {
             Self::UnknownQueue => (
                 "unknown_queue",
                 "The link's capacity or buffer is not known. Set `capacity` and `buffer`, or add a shaper to the interface.",
+            ),
+            Self::UnexplainedDrops => (
+                "unexplained_drops",
+                "The real queue drops far more than the measured traffic explains, so the prediction is too low. Check that the capacity and buffer are the real ones, and that the source sees all the traffic.",
             ),
         }
     }

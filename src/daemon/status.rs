@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::assess::{Assessment, Caveat};
+use crate::assess::{Assessment, Caveat, RealDrops};
 use crate::config::LinkConfig;
 use crate::export::page::Timeline;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Steps};
@@ -33,6 +33,7 @@ pub(super) struct Status {
     /// The last verdict, and when its window ended.
     verdict: Option<(Arc<Assessment>, Instant)>,
     peaks: VecDeque<(Instant, Peaks)>,
+    real_drops: RealDrops,
 }
 
 fn higher(one: Peaks, other: Peaks) -> Peaks {
@@ -55,6 +56,7 @@ impl Status {
             measuring_since: None,
             verdict: None,
             peaks: VecDeque::new(),
+            real_drops: RealDrops::default(),
             config,
         }
     }
@@ -73,6 +75,9 @@ impl Status {
         self.counts.failures += u64::from(verdict.is_none());
         self.counts.late_windows += u64::from(now.duration_since(ended) > self.window());
         self.verdict = verdict.map(|verdict| (Arc::new(verdict), ended));
+        if let Some((totals, real_drops)) = self.counts.totals.zip(self.counts.kernel_drops) {
+            self.real_drops.observe(totals, real_drops);
+        }
     }
 
     pub(super) fn hold_peaks(&mut self, window: Distributions, now: Instant) {
@@ -115,6 +120,13 @@ impl Status {
             }
         }
         caveats.extend((self.counts.windows == 0).then_some(Caveat::WarmingUp));
+        // A managed queue drops by design.
+        if self.real_drops.are_unexplained(self.config.target)
+            && assessment.is_some()
+            && !caveats.contains(&Caveat::ManagedQueue)
+        {
+            caveats.push(Caveat::UnexplainedDrops);
+        }
         caveats.sort_unstable();
         caveats.dedup();
 
@@ -136,7 +148,7 @@ impl Status {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::measure::Quantiles;
+    use crate::measure::{Quantiles, Totals};
 
     /// A link with 10 s windows that began to measure at second 0, and its clock.
     fn measuring() -> (Status, impl Fn(u64) -> Instant) {
@@ -178,6 +190,17 @@ mod tests {
         assert!(!shown(&status, at(12)).0);
         status.set_measuring(true, at(13));
         assert_eq!(shown(&status, at(14)), (false, vec![Caveat::WarmingUp]));
+    }
+
+    #[test]
+    fn drops_that_the_replay_lacks_are_a_caveat_unless_the_queue_is_managed() {
+        let (mut status, at) = measuring();
+        let totals = Totals { offered_packets: 1000, offered_bytes: 1e6, ..Totals::default() };
+        (status.counts.totals, status.counts.kernel_drops) = (Some(totals), Some(50));
+        status.publish(Some(Assessment::default()), at(10), at(10));
+        assert_eq!(shown(&status, at(11)).1, [Caveat::UnexplainedDrops]);
+        status.source.as_mut().unwrap().caveats.push(Caveat::ManagedQueue);
+        assert_eq!(shown(&status, at(11)).1, [Caveat::ManagedQueue]);
     }
 
     #[test]

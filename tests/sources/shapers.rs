@@ -107,6 +107,22 @@ fn one_htb_class_among_many() {
 }
 
 #[test]
+fn a_link_described_as_larger_than_it_is_gives_no_all_clear() {
+    let Some(network) = Network::shaped(TBF) else { return };
+    let source = r#"kind = "qdisc", interface = "wan0""#;
+    let daemon = network.start(&[named("wrong", SIZED, source), link("qdisc")].concat());
+    for name in ["wrong", "qdisc"] {
+        wait_for_value(&daemon, "source_up", name, 1.0);
+    }
+    bursts(&network.socket(0, 9, None), 100, PAYLOAD);
+    daemon.wait_for("the caveat on that link alone", |scrape| {
+        scrape.has_caveat("wrong", "unexplained_drops")
+            && scrape.value("predicted_loss_ratio", "qdisc") > Some(0.1)
+            && !scrape.has_caveat("qdisc", "unexplained_drops")
+    });
+}
+
+#[test]
 fn a_limit_in_packets_shrinks_with_the_packets() {
     let Some(network) = Network::shaped("pfifo limit 5000") else { return };
     let daemon = network.start(&named(
