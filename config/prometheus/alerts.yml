@@ -90,6 +90,23 @@ groups:
             capacity or move traffic before it grows.
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoncapacityrunningout
 
+      - alert: FluidmonLossNotRuledOut
+        expr: |
+          quantile_over_time(0.5, fluidmon_predicted_loss_interval_ratio{end="high"}[15m])
+            > ignoring (end) fluidmon_loss_target_ratio
+          unless on (job, instance, link) ALERTS{
+            alertname=~"FluidmonLossAboveTarget|FluidmonCapacityRunningOut", alertstate="firing"
+          }
+        for: 20m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.link }} on {{ $labels.instance }} may lose more than its target"
+          description: >-
+            Its bursts are too few to be sure of, and the loss could be {{ $value | humanizePercentage }}.
+            Lengthen the link's `history`, or add capacity up to the top of the required capacity's interval.
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossnotruledout
+
   - name: fluidmon-trust
     rules:
       # A target counts as fluidmon's by its job's name, or because it has answered as fluidmon.

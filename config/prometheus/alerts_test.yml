@@ -467,6 +467,25 @@ tests:
         exp_samples:
           - { labels: '{alertname="FluidmonLossAboveTarget",severity="critical"}', value: 1 }
 
+  - name: a low prediction whose interval reaches over the target is no all-clear
+    interval: 1m
+    input_series:
+      - series: fluidmon_build_info{job="fluidmon",instance="r1"}
+        values: 1x90
+      - series: fluidmon_loss_target_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 0.0001x90
+      - series: fluidmon_predicted_loss_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 0.00001x90
+      - series: fluidmon_predicted_loss_interval_ratio{job="fluidmon",instance="r1",link="wan",end="high"}
+        values: 0.00005x19 0.001x39 0.00005x30
+    promql_expr_test:
+      - { expr: *firing, eval_time: 40m, exp_samples: [] }
+      - expr: *firing
+        eval_time: 55m
+        exp_samples:
+          - { labels: '{alertname="FluidmonLossNotRuledOut",severity="warning"}', value: 1 }
+      - { expr: *firing, eval_time: 75m, exp_samples: [] }
+
   - name: the troubles of the daemon itself
     interval: 1m
     input_series:
