@@ -42,13 +42,13 @@ fn through_bucket(fast: &mut Bank, slow: &mut Bank, pieces: &[Piece]) -> Lanes {
     for piece in pieces {
         let (seconds, bytes, whole) = (piece.seconds(), piece.bytes(), piece.is_packet());
         let floor = if whole { 0.0 } else { f32::NEG_INFINITY };
-        for lane in 0..LANES {
+        for (lane, lost) in lost.iter_mut().enumerate() {
             let first = greater(fast.backlog[lane] - fast.capacity[lane] * seconds, floor);
             let second = greater(slow.backlog[lane] - slow.capacity[lane] * seconds, floor);
             let room = lesser(fast.buffer[lane] - first, slow.buffer[lane] - second);
             let part = if whole { 0.0 } else { greater(room, 0.0) };
             let taken = if bytes <= room { bytes } else { part };
-            lost[lane] += bytes - taken;
+            *lost += bytes - taken;
             fast.backlog[lane] = greater(first + taken, 0.0);
             slow.backlog[lane] = greater(second + taken, 0.0);
         }
@@ -63,7 +63,7 @@ fn through_hops(fast: &mut Bank, slow: &mut Bank, pieces: &[Piece]) -> Lanes {
         let seconds = piece.seconds();
         let (even, packet) =
             if piece.is_packet() { (0.0, piece.bytes()) } else { (piece.bytes(), 0.0) };
-        for lane in 0..LANES {
+        for (lane, lost) in lost.iter_mut().enumerate() {
             let (sent, served) = (fast.capacity[lane] * seconds, slow.capacity[lane] * seconds);
             let level = fast.backlog[lane] + (even - sent);
             let busy = if level < 0.0 { fast.backlog[lane] / (sent - even) } else { 1.0 };
@@ -73,7 +73,7 @@ fn through_hops(fast: &mut Bank, slow: &mut Bank, pieces: &[Piece]) -> Lanes {
             let held = lesser(greater(level, 0.0), fast.buffer[lane]);
             let refused = if held > fast.buffer[lane] - packet { packet } else { 0.0 };
             fast.backlog[lane] = held + (packet - refused);
-            lost[lane] += refused
+            *lost += refused
                 + greater(level - fast.buffer[lane], 0.0)
                 + greater(greater(early, late) - slow.buffer[lane], 0.0)
                 + greater(lesser(early, late) - slow.buffer[lane], 0.0);

@@ -7,4 +7,4 @@ pub mod common;
 mod fits;
 mod hard_traffic;
 mod properties;
-pub mod traffic;
+mod traffic;
