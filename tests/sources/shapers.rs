@@ -117,7 +117,7 @@ fn a_link_described_as_larger_than_it_is_gives_no_all_clear() {
     bursts(&network.socket(0, 9, None), 100, PAYLOAD);
     daemon.wait_for("the caveat on that link alone", |scrape| {
         scrape.has_caveat("wrong", "unexplained_drops")
-            && scrape.value("predicted_loss_ratio", "qdisc") > Some(0.1)
+            && scrape.value("replayed_dropped_bytes_total", "qdisc") > Some(100.0 * FRAME)
             && !scrape.has_caveat("qdisc", "unexplained_drops")
     });
 }
