@@ -10,10 +10,12 @@ use super::thin;
 use crate::link::Fifo;
 
 /// Tolerances as shares of the buffer: at first, once over budget, and for small budgets, where a
-/// few episodes drawn roughly tell more than one drawn well.
+/// few episodes drawn roughly tell more than one drawn well. The roughest merges the steps of single
+/// sources, which makes them seem more than they are, so it is the last resort.
 const FINE: f64 = 1.0 / 512.0;
 const COARSE: f64 = 1.0 / 128.0;
-const ROUGH: f64 = 1.0 / 48.0;
+const ROUGH: f64 = 1.0 / 80.0;
+const ROUGHEST: f64 = 1.0 / 48.0;
 const SMALL_BUDGET: usize = 16_384;
 
 /// Neighbouring pieces of one weight.
@@ -73,7 +75,16 @@ impl Record {
     /// Brings the record down to about `budget` pieces, keeping what matters to `queue`.
     pub(crate) fn shrink(&mut self, budget: usize, queue: Fifo) {
         if self.size() > budget {
-            self.redraw(queue.buffer * if budget < SMALL_BUDGET { ROUGH } else { COARSE });
+            let redrawn = |share: f64| self.redrawn(share * queue.buffer);
+            let smaller = match budget {
+                SMALL_BUDGET.. => redrawn(COARSE),
+                _ => {
+                    redrawn(ROUGH).filter(|new| new.size() <= budget).or_else(|| redrawn(ROUGHEST))
+                }
+            };
+            if let Some(smaller) = smaller {
+                *self = smaller;
+            }
         }
         if self.size() > budget {
             (self.pieces, self.runs) = thin::sample(self, budget, queue);
@@ -88,12 +99,13 @@ impl Record {
 
     /// Whether it is drawn finely enough to replay through `buffer`.
     pub(crate) fn serves(&self, buffer: f64) -> bool {
-        self.tolerance <= 3.0 * ROUGH * buffer
+        self.tolerance <= 3.0 * ROUGHEST * buffer
     }
 
-    fn redraw(&mut self, tolerance: f64) {
+    /// `None` if it is drawn that coarsely already.
+    fn redrawn(&self, tolerance: f64) -> Option<Self> {
         if tolerance <= self.tolerance {
-            return;
+            return None;
         }
         let (mut joiner, mut pieces, mut runs) = (Joiner::new(tolerance), Vec::new(), Vec::new());
         for (run, weight) in self.weighted() {
@@ -108,7 +120,7 @@ impl Record {
             joiner.flush(&mut pieces);
             runs.push(Run { end: pieces.len(), weight });
         }
-        (self.pieces, self.runs, self.tolerance) = (pieces, runs, tolerance);
+        Some(Self { pieces, runs, tolerance, ..*self })
     }
 }
 
