@@ -193,7 +193,8 @@ impl Meter {
 
     #[inline]
     fn packet(&mut self, time: Nanos, bytes: f64, segments: u16) {
-        let silence = seconds(time - self.now);
+        // A division would be the slowest step of a packet.
+        let silence = (time - self.now) as f64 * 1e-9;
         self.now = time;
         self.bytes += bytes;
         self.packets += u64::from(segments);

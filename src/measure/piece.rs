@@ -61,6 +61,7 @@ impl Joiner {
         }
     }
 
+    #[inline(always)]
     pub(super) fn packet(&mut self, silence: f64, bytes: f64, out: &mut Vec<Piece>) {
         self.add(silence, bytes, bytes, out);
     }
@@ -94,6 +95,7 @@ impl Joiner {
     }
 
     /// Ends the piece in hand.
+    #[inline]
     pub(super) fn flush(&mut self, out: &mut Vec<Piece>) {
         if self.lone_packet {
             out.push(Piece::packet(self.seconds, self.bytes));

@@ -19,6 +19,7 @@ struct SecondStage {
 #[derive(Debug, Clone)]
 pub(super) struct ShadowQueue {
     queue: Fifo,
+    seconds_per_byte: f64,
     backlog: f64,
     /// How much of the backlog is spent tokens, for which nothing waits.
     bucket: f64,
@@ -41,7 +42,8 @@ impl ShadowQueue {
                 (own, 0.0, stage(Fifo { capacity, buffer }, false))
             }
         };
-        Self { queue, backlog: 0.0, bucket, second, dropped: 0.0 }
+        let seconds_per_byte = 1.0 / queue.capacity;
+        Self { queue, seconds_per_byte, backlog: 0.0, bucket, second, dropped: 0.0 }
     }
 
     pub(super) fn empty(&mut self) {
@@ -84,7 +86,7 @@ impl ShadowQueue {
     /// Seconds until what arrives now has left.
     #[inline]
     pub(super) fn wait(&self) -> f64 {
-        let first = greater(self.backlog - self.bucket, 0.0) / self.queue.capacity;
+        let first = greater(self.backlog - self.bucket, 0.0) * self.seconds_per_byte;
         let Some(second) = &self.second else { return first };
         let tokens = if second.pushes_back { second.queue.buffer } else { 0.0 };
         greater(first, (self.backlog + second.level - tokens) / second.queue.capacity)

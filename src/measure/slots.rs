@@ -2,6 +2,7 @@
 
 use hdrhistogram::Histogram;
 
+use super::piece::lesser;
 use super::{Distributions, Nanos, Quantiles, seconds};
 
 /// A distribution in whole multiples of a unit.
@@ -20,7 +21,7 @@ impl Tally {
 
     #[inline]
     fn add(&mut self, value: f64, count: u64) {
-        let units = (value * self.per_unit + 0.5).min(1e18) as i64 as u64;
+        let units = lesser(value * self.per_unit + 0.5, 1e18) as i64 as u64;
         if self.histogram.record_n(units, count).is_err() {
             self.histogram.saturating_record_n(units, count);
         }

@@ -59,7 +59,8 @@ pub(crate) fn count(linktype: i32, header: &[u8], length: u32, mtu: u32) -> (u32
         let bytes = length.checked_add((segments - 1).checked_mul(headers)?)?;
         Some((bytes, u16::try_from(segments).ok()?))
     };
-    if length <= mtu { (length, 1) } else { split().unwrap_or((length, 1)) }
+    let longest_whole = mtu.saturating_add(if linktype == ETHERNET { 14 } else { 0 });
+    if length <= longest_whole { (length, 1) } else { split().unwrap_or((length, 1)) }
 }
 
 #[cfg(test)]
