@@ -41,6 +41,12 @@ class Daemon:
         connection.close()
         return Scrape(body.decode(), seconds)
 
+    def thread_seconds(self, name: str) -> float:
+        """The CPU time of the threads of that name."""
+        tasks = Path(f"/proc/{self.process.pid}/task").iterdir()
+        named = (task for task in tasks if (task / "comm").read_text().strip() == name)
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in named) / 1e9
+
     def stop(self) -> float:
         """Sends SIGTERM, and returns the seconds that it took to end."""
         started = time.perf_counter()

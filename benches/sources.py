@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
-"""What the live sources cost: sources.py BINARY [program|daemon|capture]...
+"""What the live sources cost: sources.py BINARY [program|daemon|capture|flood]...
 
 program  the eBPF program's time per packet
 daemon   the daemon's CPU with each source, on a shaped link with bursty traffic
 capture  live capture beside tcpdump, on the same 100,000 packets a second
+flood    the same, as fast as one core can send
 
 Needs root, iproute2, tcpdump and a release build with the ebpf feature. All traffic stays on a
-veth pair in a network namespace of its own. Each part takes under a minute.
+veth pair in a network namespace of its own. Each part takes about a minute at most.
 """
 
 import contextlib
@@ -68,9 +69,11 @@ def send(period: float, payload: int, packets_in_period: Callable[[], int]) -> i
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as out:
         out.connect(("198.18.0.2", 9))
         out.setsockopt(socket.SOL_UDP, UDP_SEGMENT, payload)
-        start = time.monotonic()
-        for step in range(round(SECONDS / period)):
-            time.sleep(max(0.0, start + step * period - time.monotonic()))
+        start = due = time.monotonic()
+        while (now := time.monotonic()) < start + SECONDS:
+            if due > now:
+                time.sleep(due - now)
+            due += period
             if packets := packets_in_period():
                 out.send(bytes(packets * payload))
                 sent += packets
@@ -81,12 +84,6 @@ def cpu_seconds(pid: int) -> float:
     clock = ctypes.c_int()
     LIBC.clock_getcpuclockid(pid, ctypes.byref(clock))
     return time.clock_gettime(clock.value)
-
-
-def source_thread_seconds(pid: int) -> float:
-    tasks = Path(f"/proc/{pid}/task").iterdir()
-    mine = (task for task in tasks if (task / "comm").read_text() == "source\n")
-    return sum(int((task / "schedstat").read_text().split()[0]) for task in mine) / 1e9
 
 
 def mebibytes(pid: int, field: str) -> float:
@@ -192,44 +189,54 @@ def bench_daemon(binary: str) -> bool:
     return all(results)
 
 
-def bench_capture(binary: str) -> bool:
+def beside_tcpdump(binary: str, period: float) -> bool:
+    """Both capture the same bursts, of 40 packets on average, one in each `period`."""
     command = "tcpdump -i far0 -p -s 64 -w /dev/null".split()
     chance = random.Random(1)
     with (
         watching(binary, SIZED + CAPTURE) as daemon,
         subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as tcpdump,
     ):
+
+        def used() -> list[float]:
+            return [*map(cpu_seconds, (daemon.process.pid, tcpdump.pid)), daemon.thread_seconds("source")]
+
         assert tcpdump.stderr
         tcpdump.stderr.readline()
-        pids = (daemon.process.pid, tcpdump.pid)
-        before = [*map(cpu_seconds, pids), source_thread_seconds(daemon.process.pid)]
-        sent = send(0.0004, 1000, lambda: chance.randint(20, 60))
+        # The first windows choose a model from scratch, which a running daemon seldom does.
+        earlier = send(period, 1000, lambda: chance.randint(20, 60))
+        before = used()
+        sent = send(period, 1000, lambda: chance.randint(20, 60))
+        ours, theirs, source = ((end - start) / sent * 1e9 for start, end in zip(before, used()))
         time.sleep(2)
-        after = [*map(cpu_seconds, pids), source_thread_seconds(daemon.process.pid)]
-        ours, theirs, source = ((end - start) / sent * 1e9 for start, end in zip(before, after))
         tcpdump.send_signal(signal.SIGINT)
         their_drops = re.findall(r"(\d+) packets? dropped by kernel", tcpdump.stderr.read())[0]
         drops = metric(daemon, "capture_dropped_packets_total")
         counted = metric(daemon, "offered_packets_total")
         memory = mebibytes(daemon.process.pid, "VmHWM")
     results = [
+        report(memory < 50, f"at {sent / SECONDS:.0f} packets/s it needs {memory:.0f} MiB at most"),
         report(
-            source <= theirs,
-            f"capturing and measuring take {source:.0f} ns a packet, and tcpdump {theirs:.0f} ns",
+            ours <= theirs,
+            f"the daemon takes {ours:.0f} ns a packet, {source:.0f} ns of that to capture and "
+            f"measure; tcpdump takes {theirs:.0f} ns",
         ),
-        report(ours <= theirs, f"with each window's solving, the daemon takes {ours:.0f} ns"),
         report(
-            counted + drops == sent and drops <= int(their_drops),
-            f"of {sent} packets it counted {counted:.0f} and dropped {drops:.0f}; "
+            counted + drops == earlier + sent and drops <= int(their_drops),
+            f"of {earlier + sent} packets it counted {counted:.0f} and dropped {drops:.0f}; "
             f"tcpdump dropped {their_drops}",
         ),
-        report(memory < 50, f"at {sent / SECONDS:.0f} packets/s it needs {memory:.0f} MiB at most"),
     ]
     return all(results)
 
 
 def main() -> None:
-    parts = {"program": bench_program, "daemon": bench_daemon, "capture": bench_capture}
+    parts: dict[str, Callable[[str], bool]] = {
+        "program": bench_program,
+        "daemon": bench_daemon,
+        "capture": lambda binary: beside_tcpdump(binary, 0.0004),
+        "flood": lambda binary: beside_tcpdump(binary, 0),
+    }
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(parts):
         sys.exit(__doc__)
     if os.geteuid() != 0:

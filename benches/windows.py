@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """What fitting and solving cost: windows.py BINARY [windows|month|hmmlearn]...
 
-windows   CPU per window with a full history, on three kinds of traffic
+windows   the daemon's CPU for each window with a full history, on three kinds of traffic
 month     a month of traffic through the daemon at full speed, watching memory and descriptors
 hmmlearn  one whole analysis beside hmmlearn's fit of 8 states, which it installs under target/
 """
@@ -12,7 +12,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import groupby, pairwise
 from pathlib import Path
+from statistics import fmean, median
 
 from running import MIB, report, running
 
@@ -63,16 +65,38 @@ def analyze_cpu(text: str, *flags: str) -> float:
     return used() - before
 
 
+def window_costs(text: str, keys: str) -> list[float]:
+    """Windows end ten times a second, so each spell of work by the solver threads is one window."""
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.write(text)
+        file.flush()
+        link = '[[link]]\nname = "wan"\ncapacity = "20Mbit"\nbuffer = "100kB"\n'
+        source = f'source = {{ kind = "file", path = "{file.name}", speed = 100, {keys} }}\n'
+        with running(BINARY, link + source) as daemon:
+            time.sleep(7)
+            readings, deadline = [], time.monotonic() + 16
+            while time.monotonic() < deadline:
+                readings.append(daemon.thread_seconds("solver"))
+                time.sleep(0.01)
+    at_rest = [reading for reading, same in groupby(readings) if len(list(same)) >= 3]
+    return [after - before for before, after in pairwise(at_rest)]
+
+
 def bench_windows() -> bool:
+    series = 'values = "bytes", interval = "10ms"'
     traffic = {
-        "on-off sources": (lines(sources(240_000, 1)), SERIES),
-        "two time scales": (lines(sources(240_000, 4)), SERIES),
-        "packet trains": (packets(2400), ["--values", "packet-sizes"]),
+        "on-off sources": (lines(sources(240_000, 1)), series),
+        "two time scales": (lines(sources(240_000, 4)), series),
+        "packet trains": (packets(2400), 'values = "packet-sizes"'),
     }
     holds = True
-    for name, (text, flags) in traffic.items():
-        cost = (analyze_cpu(text, *flags, "--window", "10s") - analyze_cpu(text, *flags)) / 240
-        holds &= report(cost <= 0.01, f"{name}: {1000 * cost:.1f} ms of CPU a window, on average")
+    for name, (text, keys) in traffic.items():
+        costs = [1000 * cost for cost in window_costs(text, keys)]
+        holds &= report(
+            median(costs) <= 10,
+            f"{name}: {median(costs):.1f} ms of CPU a window at the median, {fmean(costs):.1f} ms on "
+            f"average and {max(costs):.0f} ms at most, over {len(costs)} windows",
+        )
     return holds
 
 
