@@ -3,12 +3,12 @@
 use std::hint::black_box;
 
 use crate::assess::{Analysis, Options};
-use crate::config::units::{Buffer, Rate, Size, Time};
 use crate::link::{DEFAULT_TARGET, Link};
 use crate::measure::Timing;
 use crate::model::file::Model;
 use crate::source::{netlink, segments};
 use crate::trace::{ReadOptions, scrutiny};
+use crate::units::{Buffer, Rate, Size, Time};
 
 /// The last byte chooses the flags, so that an example file is a good start as it is.
 fn split_choice(data: &[u8]) -> (u8, &[u8]) {

@@ -3,6 +3,7 @@
 //! Data flows one way: `source` or `trace`, then `measure`, [`fit`], [`assess`] and `export`.
 
 pub mod assess;
+mod caveat;
 mod cli;
 mod config;
 mod daemon;
@@ -17,6 +18,7 @@ mod numeric;
 pub mod queue;
 mod source;
 mod trace;
+mod units;
 
 #[doc(hidden)]
 pub use cli::main;

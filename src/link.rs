@@ -1,6 +1,9 @@
 //! The link under assessment: its queue, and the loss that its operator accepts.
 
+mod class;
 mod dial;
+
+pub(crate) use class::ClassRule;
 
 pub(crate) use dial::Dial;
 use serde::{Deserialize, Serialize};

@@ -12,10 +12,9 @@ use super::history::{History, Summary};
 use super::memory::{Memory, Reach};
 use super::{Assessment, Caveat};
 use crate::fit::Family;
-use crate::link::Link;
+use crate::link::{ClassRule, Link};
 use crate::measure::{ClassWindow, extent, replayed_need};
 use crate::model::FluidChain;
-use crate::trace::ClassRule;
 
 /// The class of the packets that match no rule.
 pub(crate) const OTHER_CLASS: &str = "other";

@@ -15,11 +15,11 @@ use super::history::History;
 use super::prediction::{Prediction, Predictor};
 use super::search::least;
 use super::{Assessment, Caveat, Standing};
-use crate::config::units::FULL_PACKET_BYTES;
 use crate::fit::{Family, in_buffers};
 use crate::link::{Dial, Egress, Fifo, Link};
 use crate::measure::{Record, late_bytes};
 use crate::model::FluidChain;
+use crate::units::FULL_PACKET_BYTES;
 
 /// At most the share `late` of the accepted bytes may wait longer than `seconds`.
 #[derive(Debug, Clone, Copy, PartialEq)]

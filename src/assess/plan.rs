@@ -8,9 +8,8 @@ use super::prediction::Prediction;
 use super::what_if::{Growth, copies};
 use super::{Assessment, DelayTarget};
 use crate::fit::Family;
-use crate::link::Link;
+use crate::link::{ClassRule, Link};
 use crate::measure::Record;
-use crate::trace::ClassRule;
 
 /// What is asked. Nothing, by default.
 #[derive(Debug, Clone, Default, PartialEq)]

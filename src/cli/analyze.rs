@@ -9,7 +9,6 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::{UsageError, print};
 use crate::assess::{Analysis, Caveat, Options};
-use crate::config::units::{Buffer, Rate, Time};
 use crate::config::{EgressFlags, Questions};
 use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
@@ -18,6 +17,7 @@ use crate::link::{DEFAULT_TARGET, Egress, Link};
 use crate::measure::Timing;
 use crate::model::file;
 use crate::trace::{ReadOptions, Reader};
+use crate::units::{Buffer, Rate, Time};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -5,22 +5,16 @@ use anyhow::ensure;
 use super::print;
 use super::run::settings;
 use crate::assess::Plan;
-use crate::config::units::Time;
 use crate::config::{Flags, LinkConfig};
 use crate::daemon::log::one_line;
 use crate::daemon::preflight::{Outlook, describe, outlook};
 use crate::export::report::share;
 use crate::measure::Meter;
 use crate::source::Vantage;
+use crate::units::Time;
 
-#[derive(Debug, clap::Args)]
-pub(super) struct Args {
-    #[command(flatten)]
-    flags: Flags,
-}
-
-pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let config = settings(&args.flags)?;
+pub(super) fn run(flags: Flags) -> anyhow::Result<()> {
+    let config = settings(&flags)?;
     let mut unready = 0;
     for link in &config.links {
         let outlook = outlook(link);

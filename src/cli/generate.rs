@@ -7,9 +7,9 @@ use anyhow::{Context, bail};
 
 use super::UsageError;
 use super::solve::read_model;
-use crate::config::units::{Size, Time};
 use crate::export::synthetic::{write_pcap, write_series};
 use crate::model::{Sampler, file};
+use crate::units::{Size, Time};
 
 /// Each copy of a source takes some 50 bytes of memory.
 const MOST_COPIES: usize = 1_000_000;

@@ -12,6 +12,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::config::Flags;
+
 /// Predicts how much a link is about to lose, and how much capacity it needs.
 #[derive(Debug, Parser)]
 #[command(name = "fluidmon", version, arg_required_else_help = true)]
@@ -23,13 +25,13 @@ struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Watch links and serve their predictions to Prometheus
-    Run(Box<run::Args>),
+    Run(Box<Flags>),
     /// Give the verdict on a capture file or an export
     Analyze(Box<analyze::Args>),
     /// Answer questions about a stated or saved traffic model
     Solve(solve::Args),
     /// Check settings and permissions, and show what each source will see
-    Check(Box<check::Args>),
+    Check(Box<Flags>),
     /// Write seeded traffic from a model file
     Generate(generate::Args),
     /// Write the man pages and shell completions

@@ -4,16 +4,10 @@ use super::UsageError;
 use crate::config::{Config, Flags};
 use crate::daemon;
 
-#[derive(Debug, clap::Args)]
-pub(super) struct Args {
-    #[command(flatten)]
-    flags: Flags,
-}
-
-pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let config = settings(&args.flags)?;
+pub(super) fn run(flags: Flags) -> anyhow::Result<()> {
+    let config = settings(&flags)?;
     daemon::log::start();
-    daemon::run(config, args.flags)
+    daemon::run(config, flags)
 }
 
 /// A fault in the settings is one of usage where the flags themselves gave them.

@@ -14,12 +14,11 @@ use toml::de::{DeTable, DeValue};
 
 use super::link::{self, Fault};
 use super::plan::{Questions, WhatIf};
-use super::units::{Buffer, Rate, Size, Time};
 use super::{Config, LinkConfig, parse_listen};
 use crate::fit::Family;
-use crate::link::{DEFAULT_TARGET, Egress};
+use crate::link::{ClassRule, DEFAULT_TARGET, Egress};
 use crate::source::{self, Framing};
-use crate::trace::ClassRule;
+use crate::units::{Buffer, Rate, Size, Time};
 
 const LARGEST_FILE: u64 = 16 << 20;
 

@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use super::units::{Buffer, Rate, Time};
 use super::{Config, EgressFlags, LinkConfig, Questions, file, link, parse_listen};
 use crate::fit::Family;
 use crate::link::DEFAULT_TARGET;
 use crate::source::{Direction, Framing, Settings};
 use crate::trace::Values;
+use crate::units::{Buffer, Rate, Time};
 
 /// Short enough for the demo's verdict to follow its drifting load.
 const DEMO_HISTORY: usize = 20;

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::units::{Buffer, Time};
 use crate::assess;
 use crate::fit::Family;
 use crate::link::{Egress, Link, check_target};
 use crate::measure::Timing;
 use crate::source::{self, Discovered, Framing};
+use crate::units::{Buffer, Time};
 
 const LONGEST_NAME: usize = 128;
 const WEEK: f64 = 7.0 * 86_400.0;

@@ -5,7 +5,6 @@ mod flags;
 mod link;
 mod plan;
 mod profile;
-pub(crate) mod units;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;

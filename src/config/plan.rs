@@ -4,10 +4,9 @@ use serde::Deserialize;
 
 use super::link::{Fault, fault};
 use super::profile;
-use super::units::{Buffer, Rate, Size, Time};
 use crate::assess::{DelayTarget, OTHER_CLASS, Plan};
-use crate::link::Egress;
-use crate::trace::ClassRule;
+use crate::link::{ClassRule, Egress};
+use crate::units::{Buffer, Rate, Size, Time};
 
 const DEFAULT_LATE_TARGET: f64 = 0.01;
 const MOST_PROFILES: usize = 16;

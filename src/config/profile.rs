@@ -5,8 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::assess::{Flow, OTHER_CLASS, Profile};
+use crate::link::ClassRule;
 use crate::model::file::fluid_sources;
-use crate::trace::ClassRule;
 
 const SHIPPED: [(&str, &str); 2] = [
     ("voice", include_str!("../../config/profiles/voice.toml")),

@@ -3,9 +3,9 @@
 use anyhow::bail;
 
 use crate::config::LinkConfig;
-use crate::config::units::{Rate, Size, Time};
 use crate::link::{Egress, Link};
 use crate::source::{self, SourceError, Vantage};
+use crate::units::{Rate, Size, Time};
 
 /// How a link would fare if it were started now.
 pub(crate) enum Outlook {

@@ -16,11 +16,11 @@ use super::state::History;
 use super::status::Status;
 use crate::assess::{Assessment, Assessor};
 use crate::config::LinkConfig;
-use crate::config::units::Rate;
 use crate::export::page::{Step, Traffic};
 use crate::export::snapshot::LinkSnapshot;
 use crate::link::Link;
 use crate::measure::Window;
+use crate::units::Rate;
 
 /// The most windows that wait for one link.
 const BACKLOG: usize = 16;

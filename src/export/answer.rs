@@ -1,8 +1,8 @@
 //! The answer to a model file, for people.
 
-use crate::config::units::{Rate, Size};
 use crate::model::file::{Model, Queue};
 use crate::queue::answer::{Answer, Level};
+use crate::units::{Rate, Size};
 
 /// Four significant digits.
 fn number(value: f64) -> String {

@@ -5,8 +5,8 @@ use crate::assess::{
     Admission, Advice, Assessment, Cause, Caveat, Class, Delay, Scenario, Standing,
     TypicalOverflow, WhatIf,
 };
-use crate::config::units::{Rate, Size, Time};
 use crate::link::{Egress, Link};
+use crate::units::{Rate, Size, Time};
 
 type Row = (&'static str, String);
 

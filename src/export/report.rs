@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use super::planning;
 use crate::assess::{Assessment, Interval, Standing, WindowVerdict};
-use crate::config::units::{Rate, Size, Time};
 use crate::link::{Egress, Link};
 use crate::trace::{InputTotals, Summary};
+use crate::units::{Rate, Size, Time};
 
 const WIDTH: usize = 100;
 const LABEL_WIDTH: usize = 19;

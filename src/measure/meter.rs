@@ -6,7 +6,7 @@ use super::saturation::Saturation;
 use super::shadow::ShadowQueue;
 use super::slots::Slots;
 use super::{Arrival, Nanos, Record, Timing, Totals, Window, nanos, seconds};
-use crate::assess::Caveat;
+use crate::caveat::Caveat;
 use crate::link::Link;
 
 /// The most pieces held for a window and for a whole file: 1 MiB and 8 MiB.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{ClassWindow, Record};
-use crate::assess::Caveat;
+use crate::caveat::Caveat;
 
 /// One window's measurements.
 #[derive(Debug, Clone, PartialEq)]

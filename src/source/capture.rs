@@ -12,7 +12,7 @@ use super::settings::{self, Direction};
 use super::tap::{self, BLOCK_MILLISECONDS, Tap};
 use super::wall_clock::{WallClock, steady_now};
 use super::{Context, Event, Sink, SourceError, TICK, Vantage, interface};
-use crate::assess::Caveat;
+use crate::caveat::Caveat;
 use crate::measure::{Arrival, Nanos};
 
 /// Shared among a link's interfaces, unless that leaves one less than the least.

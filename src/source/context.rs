@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use super::Discovered;
 use super::charge::Charge;
-use crate::config::units::Buffer;
-use crate::trace::ClassRule;
+use crate::link::ClassRule;
+use crate::units::Buffer;
 
 /// Slots in the time that a full buffer takes to drain, where no slot is configured.
 const SLOTS_PER_DRAIN: f64 = 16.0;

@@ -7,9 +7,9 @@ use super::poller::Poller;
 use super::settings::{self, Direction};
 use super::watch::Watch;
 use super::{Context, Event, Sink, SourceError, Vantage, interface};
-use crate::config::units::Time;
 use crate::measure::counter::{Counter, Faults, Reading, Width};
 use crate::measure::{Arrival, Nanos};
+use crate::units::Time;
 
 /// Some drivers fetch the counters from the hardware only every 1 to 3 s.
 const LONGEST_REFRESH: Nanos = 3_500_000_000;

@@ -9,9 +9,9 @@ use rand_pcg::Pcg64Mcg;
 
 use super::settings::Demo;
 use super::{Context, Discovered, Event, Sink, TICK, Vantage, sleep_until};
-use crate::config::units::{FULL_PACKET_BYTES, Rate};
 use crate::link::Egress;
 use crate::measure::{Arrival, Nanos, nanos, seconds};
+use crate::units::{FULL_PACKET_BYTES, Rate};
 
 const CAPACITY: f64 = 2.5e6;
 pub(super) const QUEUE: Discovered =

@@ -26,7 +26,7 @@ use std::time::{Duration, Instant};
 pub(crate) use context::{Context, Framing};
 pub(crate) use settings::{Direction, Settings};
 
-use crate::assess::Caveat;
+use crate::caveat::Caveat;
 use crate::link::Egress;
 use crate::measure::Arrival;
 

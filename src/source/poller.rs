@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Event, Sink, SourceError, TICK};
-use crate::assess::Caveat;
+use crate::caveat::Caveat;
 use crate::measure::{Nanos, nanos};
 
 const FASTEST_SECONDS: f64 = 1e-3;

@@ -10,9 +10,9 @@ use super::netlink::{CLSACT, EGRESS_FILTERS, INGRESS_FILTERS, Netlink, Place, St
 use super::poller::Poller;
 use super::watch::Watch;
 use super::{Event, Sink, SourceError, Vantage};
-use crate::assess::Caveat;
-use crate::config::units::{FULL_PACKET_BYTES, Time};
+use crate::caveat::Caveat;
 use crate::measure::{Arrival, Nanos};
+use crate::units::{FULL_PACKET_BYTES, Time};
 
 /// How far each reading moves the estimate of a dropped packet's length.
 const LENGTH_GAIN: f64 = 0.25;

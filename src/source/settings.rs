@@ -6,9 +6,9 @@ use serde::Deserialize;
 
 use super::Context;
 use super::netlink::{Count, Traffic};
-use crate::assess::Caveat;
-use crate::config::units::{Size, Time};
+use crate::caveat::Caveat;
 use crate::trace::{self, ReadOptions};
+use crate::units::{Size, Time};
 
 /// Where a link's arrivals come from.
 #[derive(Debug, Clone, PartialEq, Deserialize)]

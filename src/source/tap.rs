@@ -8,8 +8,9 @@ use pcap::{Active, Precision};
 use super::netlink::Interface;
 use super::settings::{self, Direction};
 use super::{SourceError, segments};
+use crate::link::ClassRule;
 use crate::measure::{Arrival, Nanos};
-use crate::trace::{ClassRule, Classifier};
+use crate::trace::Classifier;
 
 /// The kernel hands over its ring in blocks, each when it is full or this old. A longer time
 /// fills them better, so that the ring outlasts a longer pause.

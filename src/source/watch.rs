@@ -7,8 +7,8 @@ use super::netlink::{Discipline, Interface, Netlink, Place, ROOT, Statistics};
 use super::settings::ClassId;
 use super::shaper::{Shaper, Tree};
 use super::{Context, Discovered, SourceError, interface};
-use crate::assess::Caveat;
-use crate::config::units::{FULL_PACKET_BYTES, Rate};
+use crate::caveat::Caveat;
+use crate::units::{FULL_PACKET_BYTES, Rate};
 
 /// With more qdiscs or classes than this, listing them all is too dear for every poll.
 const SHORT_LISTING: usize = 24;

@@ -21,7 +21,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::measure::{Arrival, Nanos};
 use capture::Captures;
-pub(crate) use classify::{ClassRule, Classifier};
+pub(crate) use classify::Classifier;
 use input::Input;
 pub(crate) use input::Progress;
 pub(crate) use options::{DateOrder, Decimal, Direction, ReadOptions, TimeUnit, Values};

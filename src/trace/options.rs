@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use super::ClassRule;
-use crate::config::units::Time;
+use crate::link::ClassRule;
+use crate::units::Time;
 
 /// What the numbers in a text file are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]

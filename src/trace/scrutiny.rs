@@ -6,11 +6,11 @@ use clap::ValueEnum;
 
 use super::input::Input;
 use super::{
-    ClassRule, Content, DateOrder, Decimal, Direction, Progress, ReadOptions, Reader, Summary,
-    Values,
+    Content, DateOrder, Decimal, Direction, Progress, ReadOptions, Reader, Summary, Values,
 };
-use crate::config::units::Time;
+use crate::link::ClassRule;
 use crate::measure::{Arrival, Nanos};
+use crate::units::Time;
 
 /// Flags for a text file, one for each few bits of `choice`.
 pub(crate) fn text_options(choice: u8) -> ReadOptions {

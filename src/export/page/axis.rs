@@ -1,7 +1,7 @@
 //! A chart's scales, with round ticks that are few enough for a phone.
 
-use crate::config::units::{Rate, Size, Time};
 use crate::export::report::share;
+use crate::units::{Rate, Size, Time};
 
 const MOST_TICKS: f64 = 5.0;
 /// A range of rates wider than this ratio is drawn logarithmically.

@@ -21,9 +21,9 @@ pub(crate) use timeline::{Step, Timeline};
 use super::report::{Report, figures, traffic};
 use super::snapshot::LinkSnapshot;
 use crate::assess::Assessment;
-use crate::config::units::Time;
 use crate::link::Link;
 use crate::measure::Record;
+use crate::units::Time;
 
 /// Seconds between a browser's reloads follow the window, within these limits.
 const REFRESH_SECONDS: (f64, f64) = (5.0, 60.0);

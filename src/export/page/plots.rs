@@ -6,10 +6,10 @@ use super::axis::Axis;
 use super::chart::{Chart, Point};
 use super::{Step, Subject, curves};
 use crate::assess::{Assessment, Caveat, Interval};
-use crate::config::units::{Rate, Size};
 use crate::export::report::share;
 use crate::link::Link;
 use crate::measure::extent;
+use crate::units::{Rate, Size};
 
 /// These bound the work of one page: the model is solved once for each point.
 const MODEL_POINTS: usize = 49;

@@ -4,10 +4,10 @@ use maud::{Markup, html};
 
 use super::Subject;
 use crate::assess::{Assessment, Standing};
-use crate::config::units::Rate;
 use crate::export::report::{headline, share};
 use crate::export::snapshot::LinkSnapshot;
 use crate::link::Link;
+use crate::units::Rate;
 
 const UNKNOWN: &str = "–";
 /// A link of which nothing is known may be the worst, so it comes before those that are in doubt.

@@ -5,8 +5,8 @@ use std::cell::Cell;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use crate::config::units::{Buffer, Rate, Size, Time};
 use crate::model::ModelError;
+use crate::units::{Buffer, Rate, Size, Time};
 
 /// Numbers other than zero lie within this factor of one, so that their products stay finite.
 const WIDEST: f64 = 1e30;

@@ -18,9 +18,9 @@ use super::netlink::{Interface, Netlink};
 use super::wall_clock::steady_now;
 use super::watch::Watch;
 use super::{Event, Sink, SourceError, TICK, Vantage};
-use crate::assess::Caveat;
-use crate::config::units::Time;
+use crate::caveat::Caveat;
 use crate::measure::{Arrival, seconds};
+use crate::units::Time;
 
 const PROGRAM: &str = "fluidmon_count";
 const SLOTS: &str = "fluidmon_slots";

@@ -7,9 +7,9 @@ use super::Discovered;
 use super::charge::Charge;
 use super::netlink::{Bucket, Discipline, Interface, Limit, Node, Place, ROOT};
 use super::settings::ClassId;
-use crate::assess::Caveat;
-use crate::config::units::{FULL_PACKET_BYTES, Time};
+use crate::caveat::Caveat;
 use crate::link::Egress;
+use crate::units::{FULL_PACKET_BYTES, Time};
 
 /// The qdiscs and classes of one interface.
 pub(super) struct Tree<'a> {

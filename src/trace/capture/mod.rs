@@ -14,8 +14,8 @@ use anyhow::{Context, Result, bail, ensure};
 use super::input::{Input, Progress, stored_size};
 use super::options::Direction;
 use super::{Output, ReadOptions};
-use crate::config::units::Time;
 use crate::measure::{Nanos, seconds};
+use crate::units::Time;
 use select::Selection;
 
 /// The longest record that is read. BIG TCP makes packets of up to 512 KiB.

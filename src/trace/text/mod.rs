@@ -26,9 +26,9 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::input::Input;
 use super::{LONGEST_SILENCE, Output, ReadOptions, Values};
-use crate::config::units::Time;
 use crate::measure::order::Sorter;
 use crate::measure::seconds;
+use crate::units::Time;
 use lines::Lines;
 use meaning::Meaning;
 use sample::{Sample, is_newest_first, usual_step};

@@ -3,9 +3,9 @@
 use anyhow::{Result, bail, ensure};
 
 use super::number::Number;
-use crate::config::units::Time;
 use crate::measure::{Nanos, seconds};
 use crate::trace::{LATEST_TIME, Values};
+use crate::units::Time;
 
 const HOUR: Nanos = 3_600_000_000_000;
 const LONGEST_PACKET: u64 = 16 << 20;

@@ -7,10 +7,10 @@ use anyhow::{Result, bail, ensure};
 
 use super::meaning::rise_like_a_counter;
 use super::sample::{Repairs, Sample, usual_step};
-use crate::config::units::Time;
 use crate::measure::counter::{Counter, Reading, Width};
 use crate::measure::{Arrival, Nanos, nanos, seconds};
 use crate::trace::{LATEST_TIME, Output, ReadOptions, Values};
+use crate::units::Time;
 
 /// SNMP agents keep a counter's value for up to 15 s.
 const LONGEST_REFRESH: Nanos = 16_000_000_000;
