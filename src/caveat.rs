@@ -89,6 +89,21 @@ impl Caveat {
         !matches!(self, Self::Overloaded | Self::EstimatedDrops | Self::ManagedQueue)
     }
 
+    /// Whether the model was fitted to gentler traffic than the queue gets. Its figures are then
+    /// lower bounds, however narrow their intervals.
+    pub(crate) fn understates_traffic(self) -> bool {
+        use Caveat::*;
+        matches!(
+            self,
+            CoarseData
+                | CaptureDrops
+                | CarriedOnly
+                | Saturated
+                | UnexplainedDrops
+                | MissingInterface
+        )
+    }
+
     fn texts(self) -> (&'static str, &'static str) {
         match self {
             Self::WarmingUp => (

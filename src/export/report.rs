@@ -82,13 +82,15 @@ pub(crate) fn headline(assessment: &Assessment, link: &Link) -> String {
 
 /// The figures behind the verdict, each with its label.
 pub(crate) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str, String)> {
+    let is_low = assessment.caveats.iter().any(|caveat| caveat.understates_traffic());
+    let at_least = if is_low { " or more" } else { "" };
     let figure = |value: Option<f64>,
                   range: Option<Interval>,
                   replayed: Option<f64>,
                   show: fn(f64) -> String| {
-        let mut text = value.map_or("unknown".to_owned(), show);
+        let mut text = value.map_or("unknown".to_owned(), |value| show(value) + at_least);
         if let Some(Interval { low, high }) =
-            range.filter(|range| show(range.low) != show(range.high))
+            range.filter(|range| !is_low && show(range.low) != show(range.high))
         {
             let _ = write!(text, " (90% sure: {} to {})", show(low), show(high));
         }
@@ -98,7 +100,7 @@ pub(crate) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
         text
     };
     let a = assessment;
-    let drain = |bytes: f64| drained(bytes, link.bottleneck().capacity);
+    let drain = |bytes: f64| drained(bytes, link.bottleneck().capacity) + at_least;
     let rate = |rate: f64| Rate(rate).to_string();
     let mut rows = vec![
         ("Link", queue(link)),

@@ -27,6 +27,7 @@ fn the_verdict_comes_first_and_is_never_a_doubtful_all_clear() {
     assert!(roomy.analyze(&series, &[]).starts_with("OK"));
     let coarse = words(&Queue { buffer: 20e3, ..roomy }.analyze(&series, &[]));
     assert!(coarse.starts_with("NOT SURE") && coarse.contains("too far apart"), "{coarse}");
+    assert!(coarse.contains("Mbit/s or more") && !coarse.contains("90% sure"), "{coarse}");
 }
 
 #[test]
