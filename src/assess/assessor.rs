@@ -10,7 +10,8 @@ use super::forecast::Forecaster;
 use super::history::{History, LEAST_PIECES, PIECES, Summary};
 use super::memory::{DEFAULT_HISTORY, Memory, Reach};
 use super::plan::Planner;
-use super::{Assessment, Plan, room, stages};
+use super::verdict::check_against_shadow;
+use super::{Assessment, Plan, room};
 use crate::fit::Family;
 use crate::link::Link;
 use crate::measure::{Record, Window, replayed_need};
@@ -81,9 +82,7 @@ impl Assessor {
         let prediction = self.memory.predict(&link, &mut out);
         let history = &self.memory.history;
         if let Some(prediction) = &prediction {
-            if link.fast_stage().is_some() {
-                stages::check_against_shadow(history.dropped_share(), link.target, &mut out);
-            }
+            check_against_shadow(history.dropped_share(), link.target, &mut out);
             room::size(prediction, &history.records, &link, &mut out);
             let delay_target = self.options.plan.delay.map(|delay| delay.seconds);
             out.advice = advise(prediction, &out, &link, delay_target);
@@ -176,6 +175,39 @@ impl Assessor {
             self.forecaster = saved.forecaster;
             saved.classes.into_iter().for_each(|classes| self.classes.restore(classes));
             self.adapt(!self.has_needs_of(saved.buffer, saved.target));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::assess::Standing;
+    use crate::link::Egress;
+    use crate::measure::{Arrival, Meter, Timing};
+
+    /// The standing after `windows` more windows in which 4 MB/s arrive for a tenth of each second.
+    fn standing_after(assessor: &mut Assessor, link: Link, windows: i64) -> Standing {
+        let times = (0..=10 * windows).flat_map(|second| {
+            (0..400).map(move |packet| second * 1_000_000_000 + packet * 250_000)
+        });
+        let packets: Vec<Arrival> = times.map(|time| Arrival::packet(time, 1000)).collect();
+        let mut standing = Standing::Unknown;
+        assessor.set_link(link);
+        Meter::new(link, Timing::default(), 0.0).push(&packets, &mut |window| {
+            standing = assessor.update(window).standing(link.target);
+        });
+        standing
+    }
+
+    #[test]
+    fn drops_at_a_former_capacity_cast_no_doubt_on_a_raised_one() {
+        for egress in [Egress::Direct, Egress::TokenBucket { bucket: 2e4, peak: Some(5e7) }] {
+            let link = |capacity| Link::new(capacity, 5e4, 1e-4)?.with_egress(egress);
+            let [slow, fast] = [1e6, 2e7].map(|capacity| link(capacity).unwrap());
+            let mut assessor = Assessor::new(slow, Options::default());
+            assert_eq!(standing_after(&mut assessor, slow, 5), Standing::Over);
+            assert_eq!(standing_after(&mut assessor, fast, 1), Standing::Clear, "{egress:?}");
         }
     }
 }

@@ -1,11 +1,13 @@
 //! The windows remembered of a link or a class, and whether they are enough to predict from.
 
+use std::slice;
+
 use super::history::{History, LEAST_PIECES, Summary};
 use super::prediction::{Prediction, Predictor};
 use super::{Assessment, Caveat};
 use crate::fit::Family;
 use crate::link::{Fifo, Link};
-use crate::measure::{Record, extent};
+use crate::measure::{Record, extent, replay_links};
 
 pub(super) const DEFAULT_HISTORY: usize = 60;
 /// With fewer arrivals there is no prediction, unless they came in three windows or more.
@@ -78,6 +80,10 @@ impl Memory {
     pub(super) fn adapt(&mut self, link: &Link) {
         if self.history.records.iter().any(|record| !record.serves(link.bottleneck().buffer)) {
             (self.history, self.windows_seen) = (History::default(), Some(0));
+        }
+        let History { records, summaries } = &mut self.history;
+        for (record, summary) in records.iter().zip(summaries) {
+            summary.dropped_bytes = replay_links(slice::from_ref(record), &[*link])[0].bytes;
         }
         self.predictor.forget();
     }

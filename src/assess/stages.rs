@@ -109,14 +109,3 @@ fn binding_stage(fitted_for: Prediction, link: &Link) -> Prediction {
     let slow = if slow.buffer > fitted_for.fifo.buffer { stage(slow) } else { fitted_for };
     fast.filter(|fast| fast.fifo_loss > slow.fifo_loss).unwrap_or(slow)
 }
-
-/// Holds a two-stage link's verdict against its own shadow queue, which lost the share `seen`. That
-/// sees every packet, while the history may be drawn too roughly for the smaller of two buffers.
-pub(super) fn check_against_shadow(seen: f64, target: f64, out: &mut Assessment) {
-    if let (Some(loss), Some(range)) = (out.predicted_loss_ratio, &mut out.predicted_loss_interval)
-    {
-        let is_missed = seen > target && seen > 3.0 * loss && seen > range.high;
-        range.high = range.high.max(seen);
-        out.note_if(is_missed, Caveat::PoorFit);
-    }
-}

@@ -54,3 +54,14 @@ pub(super) fn describe_tail(prediction: &Prediction, target: f64, out: &mut Asse
     out.decay_rate = queue.decay_rate().map(|per_buffer| per_buffer / fifo.buffer);
     out.effective_bandwidth = Some(chain.effective_bandwidth(-target.ln() / fifo.buffer));
 }
+
+/// Holds a verdict against the link's own shadow queue, which lost the share `seen`. That sees every
+/// packet, while the history may be a sample, or drawn too roughly for the smaller of two buffers.
+pub(super) fn check_against_shadow(seen: f64, target: f64, out: &mut Assessment) {
+    if let (Some(loss), Some(range)) = (out.predicted_loss_ratio, &mut out.predicted_loss_interval)
+    {
+        let is_missed = seen > target && seen > 3.0 * loss && seen > range.high;
+        range.high = range.high.max(seen);
+        out.note_if(is_missed, Caveat::PoorFit);
+    }
+}

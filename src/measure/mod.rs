@@ -23,6 +23,6 @@ pub(crate) use classes::ClassWindow;
 pub(crate) use late::late_bytes;
 pub(crate) use meter::Meter;
 pub(crate) use record::{Record, extent};
-pub(crate) use replay::{Ladder, Losses, Sought, replay, replayed_need};
+pub(crate) use replay::{Ladder, Losses, Sought, replay, replay_links, replayed_need};
 pub(crate) use unlimited::time_above;
 pub(crate) use window::{Distributions, Quantiles, Timing, Totals, Window};

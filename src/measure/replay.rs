@@ -37,7 +37,7 @@ pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
 }
 
 /// The same for links of one kind, whatever their egress.
-fn replay_links(records: &[Record], links: &[Link]) -> Vec<Losses> {
+pub(crate) fn replay_links(records: &[Record], links: &[Link]) -> Vec<Losses> {
     if links[0].fast_stage().is_none() {
         return replay(records, &links.iter().map(Link::bottleneck).collect::<Vec<_>>());
     }
