@@ -12,6 +12,7 @@ const CLOSE_IN_LOSS: f64 = 0.15;
 const CLOSE_IN_CAPACITY: f64 = 0.03;
 const FAR_ABOVE: f64 = 30.0;
 const SURE_EPISODES: f64 = 20.0;
+const FEW_EPISODES: f64 = 6.0;
 
 /// What a chain says at a probe.
 #[derive(Debug, Clone, Copy)]
@@ -91,9 +92,21 @@ impl Trial {
     }
 
     /// The logarithm of its need over the replay's, where the replay is surest.
-    pub(super) fn surest_error(&self) -> Option<f64> {
-        let surest = self.telling().max_by(|a, b| a.probe.episodes.total_cmp(&b.probe.episodes));
-        surest.map(|answer| answer.ratio.ln())
+    fn surest_error(&self) -> Option<f64> {
+        self.surest().map(|answer| answer.ratio.ln())
+    }
+
+    fn surest(&self) -> Option<&Answer> {
+        self.telling().max_by(|a, b| a.probe.episodes.total_cmp(&b.probe.episodes))
+    }
+
+    /// Whether that is within `limit`. A replay of very few episodes may have been lucky, so there
+    /// the chain may ask for more.
+    pub(super) fn is_close_where_surest(&self, limit: f64) -> bool {
+        self.surest().is_some_and(|answer| {
+            let luck = (FEW_EPISODES / answer.probe.episodes.max(1.0)).max(1.0);
+            (-limit..=limit * luck).contains(&answer.ratio.ln())
+        })
     }
 
     /// By how many standard errors it misses what the link itself loses, if that is known well.

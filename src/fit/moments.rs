@@ -22,6 +22,10 @@ const SHAPE_SLACK: f64 = 0.04;
 const LEAST_BLOCKS: usize = 12;
 /// Slots are doubled until neighbours are no more alike than this.
 const CORRELATION: f64 = 0.8;
+/// They are doubled further while a record's tolerance is more than this share of the usual change
+/// from slot to slot, which bends the skew, but not until neighbours are less alike than this.
+const MOST_BLUR: f64 = 0.1;
+const LEAST_CORRELATION: f64 = 0.3;
 
 /// In bytes and seconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -62,9 +66,11 @@ fn covariances(sums: &Sums) -> [f64; 3] {
     [2, 3, 4].map(|index| sums[index] / sums[0] - (sums[1] / sums[0]).powi(2))
 }
 
-fn correlation(slots: &[(f32, f32)], mean: f64) -> f64 {
-    let [variance, next, _] = covariances(&sums(slots, mean));
-    next / variance
+/// The correlation of neighbouring slots, and the root mean square of the change between them.
+fn likeness(slots: &[(f32, f32)], mean: f64) -> (f64, f64) {
+    let sums = sums(slots, mean);
+    let [variance, next, _] = covariances(&sums);
+    (next / variance, (sums[5] / sums[0]).sqrt())
 }
 
 fn doubled(slots: &[(f32, f32)]) -> Vec<(f32, f32)> {
@@ -74,17 +80,22 @@ fn doubled(slots: &[(f32, f32)]) -> Vec<(f32, f32)> {
         .collect()
 }
 
-/// How often to double the slots for the moments. `None` if the rate never changes.
-fn doublings(slots: &[(f32, f32)], mean: f64) -> Option<u32> {
-    let (mut slots, mut alike, mut times) = (Cow::from(slots), correlation(slots, mean), 0);
+/// How often to double the slots for the moments. `None` if the rate never changes. `blur` is how
+/// far the record's tolerance can move the rate of one slot.
+fn doublings(slots: &[(f32, f32)], mean: f64, mut blur: f64) -> Option<u32> {
+    let (mut slots, (mut alike, mut change)) = (Cow::from(slots), likeness(slots, mean));
+    let mut times = 0;
     while slots.len() >= 2 * LEAST_SLOTS {
         let longer = doubled(&slots);
-        let longer_alike = correlation(&longer, mean);
+        let (longer_alike, longer_change) = likeness(&longer, mean);
         // While doubling makes neighbours more alike, it is removing the noise of packets.
-        if (-0.05..=CORRELATION).contains(&alike) && longer_alike <= alike + 0.01 {
+        let is_noisy = longer_alike > alike + 0.01;
+        let is_blurred = blur > MOST_BLUR * change && longer_alike > LEAST_CORRELATION;
+        if (-0.05..=CORRELATION).contains(&alike) && !is_noisy && !is_blurred {
             break;
         }
-        (slots, alike, times) = (longer.into(), longer_alike, times + 1);
+        (slots, alike, change) = (longer.into(), longer_alike, longer_change);
+        (times, blur) = (times + 1, 0.5 * blur);
     }
     alike.is_finite().then_some(times)
 }
@@ -114,7 +125,8 @@ impl Spells {
             pieces.fold((0.0, 0.0), |sum, p| (sum.0 + 1.0, sum.1 + f64::from(p.seconds())));
         let slot = finest * (kept / finest / f64::clamp(2.0 * count, 1e5, 5e5)).ceil().max(1.0);
         let finest = slots(records, slot);
-        let (floor, times) = (floor(&finest, mean), doublings(&finest, mean)?);
+        let tolerance = records.iter().map(|r| r.tolerance * r.seconds / seconds).sum::<f64>();
+        let (floor, times) = (floor(&finest, mean), doublings(&finest, mean, tolerance / slot)?);
         let coarse = (0..times).fold(Cow::from(&finest[..]), |slots, _| doubled(&slots).into());
         let averaged = Self::of(&coarse, slot * f64::from(1 << times), mean, floor);
         let Moments { variance, skew, .. } = averaged.moments(None);
@@ -152,7 +164,7 @@ impl Spells {
         let Moments { variance, skew, relaxation, .. } = self.moments(None);
         let one = |&(seconds, count, seen): &(f64, f64, f64)| {
             let x = relaxation * seconds;
-            let share = 2.0 * (x - 1.0 + (-x).exp()) / (x * x);
+            let share = averaged_share(x);
             // Blocks that hold few bursts have a large kurtosis, and so an unsteady variance.
             let kurtosis = 1.5 * skew * skew / variance * share;
             let error = ((2.0 + kurtosis) / (count * (0.5 * x).min(1.0))).sqrt();
@@ -174,7 +186,10 @@ impl Spells {
         let [same, next, second] = covariances(&sums);
         // Noise adds to the first covariance only, so the others give the truer picture.
         let decay = if next > 0.3 * same { second / next } else { next / same }.clamp(0.0, 0.999);
-        let variance = if next > 0.5 * same { (next / decay).min(1.15 * same) } else { same };
+        // Averaging took variance away. Blur inflates the estimate too, so not all is given back.
+        let restored = if self.averaged { averaged_share(-decay.ln()).powf(-0.7) } else { 1.0 };
+        let most = same * restored.max(1.15);
+        let variance = if next > 0.3 * same { (next / decay).min(most) } else { same };
         // What a long buffer sees is the variance of long sums, so that is what the chain keeps.
         let long_run = self.slot * (same + 2.0 * next / (1.0 - decay)).max(0.05 * same);
         // Averaging flattens the slope a little, to first order in the slot's length.
@@ -191,6 +206,11 @@ impl Spells {
             slots: sums[0],
         }
     }
+}
+
+/// The share of its variance that a rate keeps when averaged over `x` correlation times.
+fn averaged_share(x: f64) -> f64 {
+    2.0 * (x - 1.0 + (-x).exp()) / (x * x)
 }
 
 fn scales(slots: &[(f32, f32)], mut slot: f64, mean: f64) -> Vec<(f64, f64, f64)> {

@@ -139,7 +139,7 @@ impl Candidate {
         let explains_traffic = self.has_shape(in_use)
             && trial.surprise(evidence) <= limits.surprise
             && trial.own_error(evidence) <= limits.own_error
-            && trial.surest_error().is_some_and(|error| error.abs() <= most_error)
+            && trial.is_close_where_surest(most_error)
             && (limits.least_ratio..=most_ratio).contains(&trial.ratio_at(evidence.target));
         let mut fitted = Fitted::new(kind, trial);
         fitted.heavy_tailed = heavy_tailed;

@@ -85,7 +85,11 @@ impl Meter {
 
     /// A meter for a whole file: its one window comes from [`Self::finish`].
     pub(crate) fn whole(link: Link, timing: Timing, resolution: f64) -> Self {
-        let meter = Self::new(link, timing, resolution);
+        let mut meter = Self::new(link, timing, resolution);
+        if resolution > 0.0 {
+            meter.record = Record::of_whole_series(link.smallest_buffer());
+            meter.joiner = Joiner::new(meter.record.tolerance);
+        }
         Self { window_end: NEVER, most_pieces: FILE_PIECES, ..meter }
     }
 

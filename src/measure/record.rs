@@ -16,6 +16,8 @@ const FINE: f64 = 1.0 / 512.0;
 const COARSE: f64 = 1.0 / 128.0;
 const ROUGH: f64 = 1.0 / 80.0;
 const ROUGHEST: f64 = 1.0 / 48.0;
+/// A whole series starts finer still, since that keeps the exact rates at which its sources dwell.
+const FINEST: f64 = FINE / 64.0;
 const SMALL_BUDGET: usize = 16_384;
 
 /// Neighbouring pieces of one weight.
@@ -43,6 +45,10 @@ impl Record {
     pub(super) fn new(buffer: f64) -> Self {
         let tolerance = buffer * FINE;
         Self { seconds: 0.0, bytes: 0.0, tolerance, pieces: Vec::new(), runs: Vec::new() }
+    }
+
+    pub(super) fn of_whole_series(buffer: f64) -> Self {
+        Self { tolerance: buffer * FINEST, ..Self::new(buffer) }
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -76,12 +82,10 @@ impl Record {
     pub(crate) fn shrink(&mut self, budget: usize, queue: Fifo) {
         if self.size() > budget {
             let redrawn = |share: f64| self.redrawn(share * queue.buffer);
-            let smaller = match budget {
-                SMALL_BUDGET.. => redrawn(COARSE),
-                _ => {
-                    redrawn(ROUGH).filter(|new| new.size() <= budget).or_else(|| redrawn(ROUGHEST))
-                }
-            };
+            let [first, last] =
+                if budget < SMALL_BUDGET { [ROUGH, ROUGHEST] } else { [FINE, COARSE] };
+            let smaller =
+                redrawn(first).filter(|new| new.size() <= budget).or_else(|| redrawn(last));
             if let Some(smaller) = smaller {
                 *self = smaller;
             }
