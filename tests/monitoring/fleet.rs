@@ -48,13 +48,13 @@ fn the_sum_of_three_routers_agrees_with_their_merged_traffic() {
         (sum / exact, sum / replayed)
     };
 
-    // The theory is one of large buffers, and there the sum is near the real need. It errs upwards,
-    // as the links' models are fitted for a buffer a ninth of this size.
+    // The theory is one of large buffers, and there the sum is near the real need.
     let (over_exact, over_replayed) = compare(SUM_AT_5E_6, -TARGET.ln() / 5e-6);
-    assert!((0.95..1.2).contains(&over_exact) && (1.0..1.3).contains(&over_replayed));
-    // The buffer of upstreams.yml holds only eight bursts. There the sum is safe, but not close.
+    assert!((0.97..1.05).contains(&over_exact) && (1.0..1.15).contains(&over_replayed));
+    // The buffer of upstreams.yml holds only eight bursts. There the sum is safe, but not close:
+    // it rests on rates never seen, and so moves with the number of sources that each window fits.
     let (over_exact, over_replayed) = compare(NEED, 250e3);
-    assert!((0.85..1.25).contains(&over_exact) && over_replayed > 1.0);
+    assert!((0.85..1.6).contains(&over_exact) && over_replayed > 1.0);
 
     drop(third);
     prometheus
