@@ -186,8 +186,10 @@ impl Spells {
         let [same, next, second] = covariances(&sums);
         // Noise adds to the first covariance only, so the others give the truer picture.
         let decay = if next > 0.3 * same { second / next } else { next / same }.clamp(0.0, 0.999);
-        // Averaging took variance away. Blur inflates the estimate too, so not all is given back.
-        let restored = if self.averaged { averaged_share(-decay.ln()).powf(-0.7) } else { 1.0 };
+        // Averaging took variance away. Blur inflates the estimate, so all of that is given back only
+        // where a comb shows that there is little blur.
+        let trust = if self.has_comb() { 1.0 } else { 0.7 };
+        let restored = if self.averaged { averaged_share(-decay.ln()).powf(-trust) } else { 1.0 };
         let most = same * restored.max(1.15);
         let variance = if next > 0.3 * same { (next / decay).min(most) } else { same };
         // What a long buffer sees is the variance of long sums, so that is what the chain keeps.
