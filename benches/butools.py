@@ -53,7 +53,7 @@ def main() -> None:
     import numpy
 
     fluid = fluid_module()
-    bench = ["cargo", "bench", "--quiet", "--bench", "solver", "--", "--json"]
+    bench = ["cargo", "bench", "--quiet", "--features", "ebpf", "--bench", "solver", "--", "--json"]
     lines = subprocess.run(bench, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
     print("states  fluidmon µs  BuTools µs  times as fast  relative difference")
     for case in map(json.loads, lines.splitlines()):

@@ -123,7 +123,7 @@ fn ramp() {
 
 fn jump() {
     println!(
-        "traffic | load | third window after: need / true need, loss / true loss (least, median)"
+        "traffic | load | third window after: need / true need, loss / true loss (least, median) | over target | said OK"
     );
     for (name, traffic) in shared_links() {
         for factor in [1.25, 1.5, 2.0] {
@@ -138,9 +138,11 @@ fn jump() {
                 [
                     number(&last, "required_capacity") / need,
                     number(&last, "predicted_loss_ratio") / loss,
+                    f64::from(last["standing"] == "over"),
+                    f64::from(last["standing"] == "clear"),
                 ]
             };
-            let runs: Vec<[f64; 2]> = (0..2 * RUNS).map(after).collect();
+            let runs: Vec<[f64; 4]> = (0..4 * RUNS).map(after).collect();
             let [needs, losses] = [0, 1].map(|kind| {
                 let ratios: Vec<f64> = runs.iter().map(|run| run[kind]).collect();
                 format!(
@@ -149,7 +151,11 @@ fn jump() {
                     median(ratios)
                 )
             });
-            println!("{name} | x{factor} | {needs} | {losses}");
+            let [over, clear] = [2, 3].map(|kind| runs.iter().map(|run| run[kind]).sum::<f64>());
+            println!(
+                "{name} | x{factor} | {needs} | {losses} | {over} of {} | {clear}",
+                runs.len()
+            );
         }
     }
 }
