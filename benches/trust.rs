@@ -66,16 +66,19 @@ fn alarms(window: &Value, queue: Queue) -> [bool; 3] {
 }
 
 fn steady() {
-    println!("traffic | target | windows alarmed: prediction, drops, 80% | family changes an hour");
+    println!(
+        "traffic | target | windows alarmed: prediction, drops, 80% | not OK | family changes an hour"
+    );
     for (name, traffic) in shared_links() {
         for target in TARGETS {
             let queue = Queue::losing(&traffic, target / 100.0, BUFFER, target);
-            let (mut alarmed, mut judged, mut changes) = ([0.0; 3], 0.0, 0);
+            let (mut alarmed, mut judged, mut doubted, mut changes) = ([0.0; 3], 0.0, 0.0, 0);
             for seed in 0..RUNS {
                 let windows = queue.windows(&traffic.series(4200.0, seed, |_| 1.0), &[]);
                 changes += family_changes(&windows[HISTORY..]);
                 for window in &windows[HISTORY..] {
                     judged += 1.0;
+                    doubted += f64::from(window["standing"] != "clear");
                     alarmed
                         .iter_mut()
                         .zip(alarms(window, queue))
@@ -83,9 +86,9 @@ fn steady() {
                 }
             }
             let [prediction, drops, load] = alarmed.map(|count| 100.0 * count / judged);
-            let hourly = changes as f64 / RUNS as f64;
+            let (doubted, hourly) = (100.0 * doubted / judged, changes as f64 / RUNS as f64);
             println!(
-                "{name} | {target:.0e} | {prediction:.1}%, {drops:.1}%, {load:.1}% | {hourly:.1}"
+                "{name} | {target:.0e} | {prediction:.1}%, {drops:.1}%, {load:.1}% | {doubted:.1}% | {hourly:.1}"
             );
         }
     }

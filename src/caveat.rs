@@ -47,6 +47,8 @@ pub enum Caveat {
     UnknownQueue,
     /// The real queue drops far more than the shadow queue.
     UnexplainedDrops,
+    /// The latest windows are busier than the history, by enough to miss the target.
+    LoadRising,
 }
 
 impl Caveat {
@@ -72,6 +74,7 @@ impl Caveat {
         Self::Stale,
         Self::UnknownQueue,
         Self::UnexplainedDrops,
+        Self::LoadRising,
     ];
 
     /// The value of the `reason` label, and its name in JSON.
@@ -185,6 +188,10 @@ impl Caveat {
             Self::UnexplainedDrops => (
                 "unexplained_drops",
                 "The real queue drops far more than the measured traffic explains, so the prediction is too low. Check that the capacity and buffer are the real ones, and that the source sees all the traffic.",
+            ),
+            Self::LoadRising => (
+                "load_rising",
+                "The last windows were busier than the traffic that the model remembers. If that lasts, the link may miss its target. The next windows will tell.",
             ),
         }
     }

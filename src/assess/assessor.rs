@@ -11,7 +11,7 @@ use super::history::{History, LEAST_PIECES, PIECES, Summary};
 use super::memory::{DEFAULT_HISTORY, Memory, Reach};
 use super::plan::Planner;
 use super::verdict::check_against_shadow;
-use super::{Assessment, Plan, room};
+use super::{Assessment, Caveat, Plan, room};
 use crate::fit::Family;
 use crate::link::Link;
 use crate::measure::{Record, Window, replayed_need};
@@ -83,6 +83,9 @@ impl Assessor {
         let history = &self.memory.history;
         if let Some(prediction) = &prediction {
             check_against_shadow(history.dropped_share(), link.target, &mut out);
+            let risen = history.likely_rise().zip(out.required_capacity_interval);
+            let risen_need = risen.map(|(factor, need)| factor * need.high);
+            out.note_if(risen_need > Some(link.bottleneck().capacity), Caveat::LoadRising);
             room::size(prediction, &history.records, &link, &mut out);
             let delay_target = self.options.plan.delay.map(|delay| delay.seconds);
             out.advice = advise(prediction, &out, &link, delay_target);

@@ -17,6 +17,9 @@ pub(super) const LEAST_PIECES: usize = 256;
 const RISE_WINDOWS: usize = 2;
 const RISE_SCORE: f64 = 4.5;
 const RISE_RATIO: f64 = 1.08;
+/// With this score in so many of the latest windows, a rise is likely but not yet acted on.
+const LIKELY_SCORE: f64 = 2.5;
+const LIKELY_WINDOWS: usize = 6;
 
 /// What is remembered of a window beside its traffic. Part of the stored state.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -72,10 +75,27 @@ impl History {
         self.summaries.drain(..windows);
     }
 
+    /// Each window's mean rate, and what it needed.
+    fn levels(&self) -> [Vec<f64>; 2] {
+        let needs = self.summaries.iter().map(|summary| summary.need).collect();
+        [self.records.iter().map(Record::mean_rate).collect(), needs]
+    }
+
+    /// The factor by which the latest windows stand above the history, if that is hardly chance.
+    pub(super) fn likely_rise(&self) -> Option<f64> {
+        let windows = self.records.len();
+        let splits =
+            windows.saturating_sub(LIKELY_WINDOWS).max(2)..=windows.checked_sub(RISE_WINDOWS)?;
+        let factor = |values: &Vec<f64>| {
+            let likely = splits.clone().filter(|&at| rise_score(values, at) > LIKELY_SCORE);
+            likely.map(|at| mean(&values[at..]) / mean(values)).reduce(f64::max)
+        };
+        self.levels().iter().filter_map(factor).reduce(f64::max)
+    }
+
     /// Where a lasting rise in the mean rate or in the windows' needs began.
     fn rise(&self) -> Option<usize> {
-        let rates: Vec<f64> = self.records.iter().map(Record::mean_rate).collect();
-        let needs: Vec<f64> = self.summaries.iter().map(|summary| summary.need).collect();
+        let [rates, needs] = self.levels();
         let splits = 2..=rates.len().checked_sub(RISE_WINDOWS)?;
         let scored = splits.map(|at| (at, rise_score(&rates, at).max(rise_score(&needs, at))));
         let clear = scored.filter(|&(at, score)| score > RISE_SCORE && self.is_worse_from(at));
@@ -99,10 +119,13 @@ impl History {
     }
 }
 
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
 /// Student's statistic for a rise at index `at`, marked down where there are few values to tell
 /// their spread from. 0 unless the rise is large and still under way.
 fn rise_score(values: &[f64], at: usize) -> f64 {
-    let mean = |part: &[f64]| part.iter().sum::<f64>() / part.len() as f64;
     let (before, after) = values.split_at(at);
     let (low, high) = (mean(before), mean(after));
     let latest = &values[values.len() - RISE_WINDOWS..];

@@ -33,6 +33,19 @@ fn a_rise_is_followed_within_three_windows_and_a_fall_within_one_history() {
 }
 
 #[test]
+fn a_rise_too_small_to_be_sure_of_is_no_all_clear() {
+    let traffic = Traffic::sources(12, 0.1, 0.4);
+    let queue = Queue::losing(&traffic, 1e-5, 250e3, 1e-4);
+    let third_window_after = |seed| {
+        let series = traffic.series(230.0, seed, |time| if time < 200.0 { 1.0 } else { 1.3 });
+        queue.windows(&series, &[]).pop().unwrap()
+    };
+    let last: Vec<_> = (0..6).map(third_window_after).collect();
+    assert!(last.iter().all(|window| window["standing"] != "clear"));
+    assert!(last.iter().any(|window| window["caveats"].to_string().contains("load_rising")));
+}
+
+#[test]
 fn steady_traffic_keeps_its_family_and_raises_no_alarm() {
     let (traffic, queue) = link();
     let windows = queue.windows(&traffic.series(900.0, 2, |_| 1.0), &["--history", "30"]);
