@@ -29,6 +29,18 @@ struct Scales {
     misfit: f64,
 }
 
+impl Scales {
+    fn fits_like(self, old: Self) -> bool {
+        self.misfit <= 1.5 * old.misfit + 0.03
+    }
+
+    /// A pace far from 1 is right only where it was set, so it counts against a block length, and
+    /// all the more if the target lies beyond the probes.
+    fn cost(self, evidence: &Evidence<'_>) -> f64 {
+        self.misfit + self.pace.ln().abs() * if evidence.target_is_visible { 0.01 } else { 0.05 }
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Fitter {
     family: Family,
@@ -97,20 +109,9 @@ impl Fitter {
         let attempt = |block: f64, pace: f64| with_block(&steps, step, block, pace, evidence);
         let kept = self.scales.filter(|_| !choosing).and_then(|old| {
             let (trial, new) = attempt(old.block, old.pace)?;
-            let drifted = new.misfit > 1.5 * old.misfit + 0.03;
-            (!drifted).then_some((trial, Scales { pace: new.pace, ..old }))
+            new.fits_like(old).then_some((trial, Scales { pace: new.pace, ..old }))
         });
-        // A pace far from 1 is right for this buffer only, so it counts against a block length.
-        let cost = |scales: &Scales| scales.misfit + 0.01 * scales.pace.ln().abs();
-        let (trial, scales) = kept.or_else(|| {
-            // The best block length seldom moves far, so only the first choice tries them all.
-            let is_near = |block: &&f64| {
-                self.scales.is_none_or(|old| (0.5..=2.0).contains(&(*block / old.block)))
-            };
-            let pace = self.scales.map_or(1.0, |old| old.pace);
-            let all = BLOCKS.iter().filter(is_near).filter_map(|&block| attempt(block, pace));
-            all.min_by(|a, b| cost(&a.1).total_cmp(&cost(&b.1)))
-        })?;
+        let (trial, scales) = kept.or_else(|| choose_block(self.scales, attempt, evidence))?;
         self.scales = Some(scales);
         Some(Fitted::new(Family::MultiTimescale, trial))
     }
@@ -120,6 +121,23 @@ impl Fitter {
 fn steady(family: Family, evidence: &Evidence<'_>) -> Option<Fitted> {
     let chain = FluidChain::new(vec![evidence.mean_rate], vec![vec![0.0]]).ok()?;
     Some(Fitted::new(family, Trial::new(chain, evidence)))
+}
+
+/// The best block length seldom moves far, so the others are tried only if those near it fit worse.
+fn choose_block(
+    old: Option<Scales>,
+    attempt: impl Fn(f64, f64) -> Option<(Trial, Scales)>,
+    evidence: &Evidence<'_>,
+) -> Option<(Trial, Scales)> {
+    let is_near = |block: &f64| old.is_some_and(|old| (0.5..=2.0).contains(&(block / old.block)));
+    let (near, far): (Vec<f64>, Vec<f64>) = BLOCKS.into_iter().partition(is_near);
+    let best = |blocks: Vec<f64>, pace: f64, so_far: Option<(Trial, Scales)>| {
+        let all = blocks.into_iter().filter_map(|block| attempt(block, pace)).chain(so_far);
+        all.min_by(|a, b| a.1.cost(evidence).total_cmp(&b.1.cost(evidence)))
+    };
+    let nearby = best(near, old.map_or(1.0, |old| old.pace), None);
+    let is_good = nearby.as_ref().zip(old).is_some_and(|(new, old)| new.1.fits_like(old));
+    if is_good { nearby } else { best(far, 1.0, nearby) }
 }
 
 fn with_block(

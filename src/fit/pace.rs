@@ -19,22 +19,36 @@ const FASTEST: f64 = 64.0;
 /// in capacity. Within that, the other probes have their say.
 const BELOW: (f64, f64) = (0.2, 0.01);
 const ABOVE: (f64, f64) = (0.7, 0.05);
+/// A replay that meets the target with fewer episodes than this may have been lucky. The model may
+/// then be up to this many times further above it, so as not to understate what the link is losing.
+const LUCKY_EPISODES: f64 = 3.0;
 
 /// How much too kind a model with these losses is: the pace is right where this is 0.
-fn kindness(losses: &[(Probe, f64)], target: f64) -> Option<f64> {
+fn kindness(losses: &[(Probe, f64)], evidence: &Evidence<'_>) -> Option<f64> {
     let shortfall = |(probe, loss): &(Probe, f64)| (probe.loss / loss.max(1e-100)).ln();
     let weights: f64 = losses.iter().map(|(probe, _)| probe.weight).sum();
     let sum: f64 = losses.iter().map(|pair| pair.0.weight * shortfall(pair)).sum();
     let overall = (weights > 0.0).then(|| sum / weights);
-    let Some(at_target) = losses.iter().find(|pair| pair.0.loss == target) else { return overall };
+    let Some(at_target) = losses.iter().find(|pair| pair.0.loss == evidence.target) else {
+        return overall;
+    };
     let next = losses.iter().find(|pair| pair.0.capacity < 0.999 * at_target.0.capacity);
     let slope = next.map_or(0.0, |next| {
         (next.1 / at_target.1).ln() / (at_target.0.capacity / next.0.capacity).ln()
     });
     let slack = |limit: (f64, f64)| limit.0.min(limit.1 * slope).max(0.0);
-    let at_most =
-        if at_target.0.visible { shortfall(at_target) + slack(ABOVE) } else { f64::INFINITY };
-    Some(overall.unwrap_or(f64::NEG_INFINITY).min(at_most).max(shortfall(at_target) - slack(BELOW)))
+    let at_most = |times: f64| {
+        shortfall(at_target)
+            + if at_target.0.visible { times * slack(ABOVE) } else { f64::INFINITY }
+    };
+    let for_target = overall
+        .unwrap_or(f64::NEG_INFINITY)
+        .min(at_most(1.0))
+        .max(shortfall(at_target) - slack(BELOW));
+    let luck = (LUCKY_EPISODES / at_target.0.episodes.max(1.0)).max(1.0);
+    let own = losses.iter().find(|pair| pair.0.capacity == evidence.queue.capacity);
+    let for_link = own.map(|own| shortfall(own) - own.0.episodes.sqrt().recip().max(BELOW.0));
+    Some(for_link.map_or(for_target, |for_link| for_target.max(for_link.min(at_most(luck)))))
 }
 
 /// The pace to seven binary digits, which is quicker to solve for.
@@ -61,7 +75,7 @@ pub(super) fn set(chain: &FluidChain, evidence: &Evidence<'_>, guess: f64) -> (T
     let too_fast = |pace: f64| match pace {
         ..SLOWEST => f64::NEG_INFINITY,
         FASTEST.. => f64::INFINITY,
-        _ => kindness(&losses(pace, &has_say), evidence.target)
+        _ => kindness(&losses(pace, &has_say), evidence)
             .map_or(pace.ln(), |kindness| kindness + pace.ln().clamp(0.0, 0.1) * 10.0 * doubt),
     };
     let bracket =

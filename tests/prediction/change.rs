@@ -81,3 +81,24 @@ fn an_idle_history_has_no_prediction_but_keeps_its_forecast() {
         windows[2]["predicted_loss_ratio"].is_f64() && windows[13]["capacity_forecast"].is_f64()
     );
 }
+
+#[test]
+fn a_lucky_replay_at_the_target_does_not_talk_down_what_the_link_is_losing() {
+    let traffic = Traffic::sources(8, 0.2, 0.6);
+    let queue = Queue::losing(&traffic, 0.04, 440e3, 1e-4);
+    for seed in 7..12 {
+        // Now and then the sender stalls for 60 ms, and sends all of that at once.
+        let mut series = traffic.series(240.0, seed, |_| 1.0);
+        for spell in series.chunks_mut(1000) {
+            spell[6] += spell[..6].iter_mut().map(std::mem::take).sum::<u64>();
+        }
+        let windows = queue.windows(&series, &["--model", "multi-timescale"]);
+        let (mut lost, mut offered) = (0.0, 0.0);
+        for (index, window) in windows.iter().enumerate() {
+            offered += number(window, "mean_rate");
+            lost += number(window, "mean_rate") * number(window, "replayed_loss_ratio");
+            let ratio = number(window, "predicted_loss_ratio") / (lost / offered);
+            assert!(index < 11 || (0.7..1.5).contains(&ratio), "{seed}, {index}: {ratio}");
+        }
+    }
+}
