@@ -67,6 +67,13 @@ fn an_mrtg_log_is_read_without_its_padding_and_its_coarse_past() {
 }
 
 #[test]
+fn a_bare_list_of_packets_is_refused_with_the_flag_that_reads_it() {
+    let list = "0.5 100\n0.513 1500\n1.5 60\n1.57 900\n1.9 40\n";
+    analyze(list, &[]).is_refused(&["--values packet-sizes"]);
+    analyze("100\n1500\n60\n", &[]).is_refused(&["--interval"]);
+}
+
+#[test]
 fn lists_of_packets_are_read_as_packets() {
     analyze(fixture("wireshark.csv"), &[]).has("packets", 20.0).has("duration_seconds", 0.019);
     analyze(fixture("tshark-fields.tsv"), &[]).has("bytes", 11_000.0).has("duration_seconds", 0.01);

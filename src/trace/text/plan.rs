@@ -215,6 +215,12 @@ pub(super) fn lists_packets(layout: &Layout, options: &ReadOptions) -> bool {
     options.values.map_or_else(has_lengths, |values| values == Values::PacketSizes)
 }
 
+/// Whether a table in which no times were found would have them if its rows were packets.
+fn may_list_packets(layout: &Layout, options: &ReadOptions) -> bool {
+    let as_packets = ReadOptions { values: Some(Values::PacketSizes), ..options.clone() };
+    options.values.is_none() && matches!(times(layout, &as_packets), Ok(Some(_)))
+}
+
 impl Plan {
     /// `is_whole` says that the head is all of the table.
     pub(super) fn of(layout: &Layout, options: &ReadOptions, is_whole: bool) -> Result<Self> {
@@ -229,6 +235,10 @@ impl Plan {
             ensure!(
                 !is_packets,
                 "it has no column of rising times, which packets need: add one, or name it with --time-column"
+            );
+            ensure!(
+                !may_list_packets(layout, options),
+                "it has no column of evenly spaced times: if each row is a packet, say so with --values packet-sizes; otherwise name the times with --time-column"
             );
             let and_values =
                 if options.values.is_none() { ", and what they are with --values" } else { "" };
