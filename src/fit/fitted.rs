@@ -179,7 +179,8 @@ impl Fitted {
 
     /// Sizing for the queue that the model was fitted for, in which it loses `own_loss`.
     pub(crate) fn sizing(&self, evidence: &Evidence<'_>, own_loss: f64) -> Sizing<'_> {
-        let known = [&self.known_losses[..], &[(evidence.queue.capacity, own_loss)]].concat();
-        Sizing::new(&self.chain, evidence.queue.buffer, known)
+        let Fifo { capacity, buffer } = evidence.queue;
+        let elsewhere = self.known_losses.iter().copied().filter(|known| known.0 != capacity);
+        Sizing::new(&self.chain, buffer, elsewhere.chain([(capacity, own_loss)]).collect())
     }
 }

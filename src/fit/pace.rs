@@ -7,7 +7,7 @@
 
 use super::evidence::{Evidence, Probe};
 use super::fitted::Trial;
-use super::sizing::in_buffers;
+use super::sizing::roughly_in_buffers;
 use crate::link::Fifo;
 use crate::model::FluidChain;
 use crate::numeric::roots::Bracket;
@@ -59,11 +59,10 @@ fn rounded(pace: f64) -> f64 {
 
 /// The chain at the pace that best agrees with the probes, and that pace.
 pub(super) fn set(chain: &FluidChain, evidence: &Evidence<'_>, guess: f64) -> (Trial, f64) {
-    let solved = evidence
-        .probes
-        .iter()
-        .map(|p| (*p, in_buffers(chain, Fifo { capacity: p.capacity, ..evidence.queue })));
-    let queues: Vec<(Probe, FluidQueue)> = solved.collect();
+    let queue_at =
+        |capacity: f64| roughly_in_buffers(chain, Fifo { capacity, ..evidence.queue }, guess);
+    let queues: Vec<(Probe, FluidQueue)> =
+        evidence.probes.iter().map(|probe| (*probe, queue_at(probe.capacity))).collect();
     let losses = |pace: f64, wanted: &dyn Fn(&Probe) -> bool| {
         let chosen = queues.iter().filter(|pair| wanted(&pair.0));
         chosen.map(|(probe, queue)| (*probe, queue.loss_ratio(rounded(pace)))).collect::<Vec<_>>()

@@ -13,6 +13,12 @@ pub(crate) fn in_buffers(chain: &FluidChain, queue: Fifo) -> FluidQueue {
     FluidQueue::new(&chain.rate_scaled(1.0 / queue.buffer), queue.capacity / queue.buffer)
 }
 
+/// The same, only as precise as a search near a level of `buffers` needs.
+pub(super) fn roughly_in_buffers(chain: &FluidChain, queue: Fifo, buffers: f64) -> FluidQueue {
+    let chain = chain.rate_scaled(1.0 / queue.buffer);
+    FluidQueue::rough(&chain, queue.capacity / queue.buffer, buffers)
+}
+
 pub(crate) fn loss_in(chain: &FluidChain, queue: Fifo) -> f64 {
     in_buffers(chain, queue).loss_ratio(1.0)
 }
@@ -34,7 +40,8 @@ impl<'a> Sizing<'a> {
         if let Some(point) = self.known.iter().find(|point| point.0 == capacity) {
             return point.1;
         }
-        let loss = loss_in(self.chain, Fifo { capacity, buffer: self.buffer });
+        let queue = Fifo { capacity, buffer: self.buffer };
+        let loss = roughly_in_buffers(self.chain, queue, 1.0).loss_ratio(1.0);
         self.known.push((capacity, loss));
         loss
     }

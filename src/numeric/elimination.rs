@@ -13,36 +13,72 @@ use super::{dot, normalized};
 /// Keeps a reciprocal finite where every way out has underflowed.
 const LEAST_PIVOT: f64 = 1e-290;
 
+/// Pivots that are applied to the other rows in one pass.
+const PANEL: usize = 4;
+
 /// The inverse: time spent in each state before leaving, by starting state. With probabilities
 /// for rates, it counts visits. No exit may be negative.
 #[multiversion(targets("x86_64+avx2+fma"))]
 pub(crate) fn expected_visits(mut rates: Matrix, mut exits: Vec<f64>) -> Matrix {
     const FUSED: bool = target_cfg_f!(target_feature = "fma");
-    let stride = rates.stride;
-    let mut pivot_row = vec![0.0; stride];
+    let (states, stride) = (rates.rows(), rates.stride);
+    let (mut pivot_row, mut panel) = (vec![0.0; stride], vec![0.0; PANEL * stride]);
     // Gauss-Jordan in place: after step k, columns up to k hold the inverse.
-    for k in 0..rates.rows() {
-        let row = &mut rates.values[k * stride..][..stride];
-        let aligned = (k + 1).next_multiple_of(LANES);
-        let onward = row[k + 1..aligned].iter().sum::<f64>() + padded_sum(&row[aligned..]);
-        let scale = 1.0 / (exits[k] + onward).max(LEAST_PIVOT);
-        row[k] = 1.0;
-        pivot_row.iter_mut().zip(row).for_each(|(copy, value)| *copy = *value * scale);
-        let exit = exits[k] * scale;
-        for (row, own_exit) in rates.values.chunks_exact_mut(stride).zip(&mut exits) {
-            let factor = row[k];
-            if factor != 0.0 {
-                let chunks = row.as_chunks_mut::<LANES>().0;
-                for (sum, x) in chunks.iter_mut().zip(pivot_row.as_chunks::<LANES>().0) {
-                    *sum = add_scaled::<FUSED>(*sum, factor, x);
+    for first in (0..states).step_by(PANEL) {
+        let pivots = first..states.min(first + PANEL);
+        let own = pivots.start * stride..pivots.end * stride;
+        for k in pivots.clone() {
+            let row = &mut rates.values[k * stride..][..stride];
+            let aligned = (k + 1).next_multiple_of(LANES);
+            let onward = row[k + 1..aligned].iter().sum::<f64>() + padded_sum(&row[aligned..]);
+            let scale = 1.0 / (exits[k] + onward).max(LEAST_PIVOT);
+            row.iter_mut().for_each(|value| *value *= scale);
+            (row[k], exits[k]) = (scale, exits[k] * scale);
+            pivot_row.copy_from_slice(row);
+            for i in pivots.clone().filter(|&i| i != k) {
+                let row = &mut rates.values[i * stride..][..stride];
+                let factor = row[k];
+                if factor != 0.0 {
+                    add_scaled_row::<FUSED>(row, factor, &pivot_row);
+                    row[k] = factor * scale;
+                    exits[i] += factor * exits[k];
                 }
-                row[k] = factor * scale;
-                *own_exit += factor * exit;
             }
         }
-        rates.values[k * stride..][..stride].copy_from_slice(&pivot_row);
+        panel[..own.len()].copy_from_slice(&rates.values[own]);
+        let panel_exits: [f64; PANEL] =
+            std::array::from_fn(|j| exits.get(first + j).copied().unwrap_or(0.0));
+        for i in (0..pivots.start).chain(pivots.end..states) {
+            let row = &mut rates.values[i * stride..][..stride];
+            exits[i] += dot(&apply_panel::<FUSED>(row, first, &panel), &panel_exits);
+        }
     }
     rates
+}
+
+#[inline(always)]
+fn add_scaled_row<const FUSED: bool>(row: &mut [f64], factor: f64, other: &[f64]) {
+    for (sum, x) in row.as_chunks_mut::<LANES>().0.iter_mut().zip(other.as_chunks::<LANES>().0) {
+        *sum = add_scaled::<FUSED>(*sum, factor, x);
+    }
+}
+
+/// Takes the entries of `row` from column `first` on, and adds the rows of `panel` times them.
+#[inline(always)]
+fn apply_panel<const FUSED: bool>(row: &mut [f64], first: usize, panel: &[f64]) -> [f64; PANEL] {
+    let factors = std::mem::take(&mut row.as_chunks_mut::<PANEL>().0[first / PANEL]);
+    if factors != [0.0; PANEL] {
+        let sums = row.as_chunks_mut::<LANES>().0;
+        let part = |j: usize| &panel.as_chunks::<LANES>().0[j * sums.len()..][..sums.len()];
+        let (p0, p1, p2, p3) = (part(0), part(1), part(2), part(3));
+        for (block, sum) in sums.iter_mut().enumerate() {
+            let mut s = add_scaled::<FUSED>(*sum, factors[0], &p0[block]);
+            s = add_scaled::<FUSED>(s, factors[1], &p1[block]);
+            s = add_scaled::<FUSED>(s, factors[2], &p2[block]);
+            *sum = add_scaled::<FUSED>(s, factors[3], &p3[block]);
+        }
+    }
+    factors
 }
 
 /// Triangular factors. Exits may be negative here, as they are for an exponentially tilted chain.
@@ -171,6 +207,21 @@ fn keep_finite(values: &mut [f64], k: usize) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn visits_are_the_inverse_at_every_size() {
+        for states in 1..20 {
+            let rate = |i: usize, j: usize| if i == j { 0.0 } else { ((i + 2 * j) % 3) as f64 };
+            let rates = Matrix::from_fn(states, states, rate);
+            let sums = rates.row_sums();
+            let entry = |i, j| if i == j { sums[i] + 0.5 } else { -rate(i, j) };
+            let product = expected_visits(rates, vec![0.5; states])
+                .times(&Matrix::from_fn(states, states, entry));
+            for (i, j) in (0..states).flat_map(|i| (0..states).map(move |j| (i, j))) {
+                assert!((product[(i, j)] - f64::from(i == j)).abs() < 1e-12, "{states} {i} {j}");
+            }
+        }
+    }
 
     #[test]
     fn every_visit_ends_in_an_exit_however_rare() {

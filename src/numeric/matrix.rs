@@ -57,10 +57,6 @@ impl Matrix {
         Self::from_fn(rows.len(), columns.len(), |i, j| self[(rows[i], columns[j])])
     }
 
-    pub(crate) fn is_zero(&self) -> bool {
-        self.values.iter().all(|&value| value == 0.0)
-    }
-
     pub(crate) fn row_sums(&self) -> Vec<f64> {
         self.values.chunks_exact(self.stride).map(padded_sum).collect()
     }
@@ -81,6 +77,13 @@ impl Matrix {
 
     pub(crate) fn times(&self, right: &Self) -> Self {
         Self::zeros(self.rows, right.columns).plus_product(self, right)
+    }
+
+    /// The square of a matrix with no negative entry.
+    pub(crate) fn squared(&self) -> Self {
+        let mut square = self.times(self);
+        square.values.iter_mut().for_each(|value| *value = unless_negligible(*value));
+        square
     }
 
     /// `self + left * right`.
@@ -109,6 +112,11 @@ impl IndexMut<(usize, usize)> for Matrix {
     fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
         &mut self.values[i * self.stride + j]
     }
+}
+
+#[inline(always)]
+fn unless_negligible(value: f64) -> f64 {
+    if value < NEGLIGIBLE { 0.0 } else { value }
 }
 
 #[inline(always)]
@@ -143,7 +151,7 @@ fn normalize(first: &mut Matrix, second: &mut Matrix) {
         for row in [a, b] {
             for chunk in row.as_chunks_mut::<LANES>().0 {
                 for value in chunk {
-                    *value = if *value < NEGLIGIBLE { 0.0 } else { *value * scale };
+                    *value = unless_negligible(*value) * scale;
                 }
             }
         }
@@ -156,12 +164,14 @@ fn accumulate(sum: &mut Matrix, left: &Matrix, right: &Matrix) {
     let width = right.stride / LANES;
     let right = right.values.as_chunks::<LANES>().0;
     let sum = sum.values.as_chunks_mut::<LANES>().0;
-    let whole = left.rows / 4 * 4;
-    for block in 0..width {
-        for i in (0..whole).step_by(4) {
-            let at = |offset: usize| (i + offset) * width + block;
+    for i in (0..left.rows).step_by(4) {
+        // Four rows keep the multipliers busy. Past the end the last row is worked again.
+        let row = |offset: usize| (i + offset).min(left.rows - 1);
+        let (a0, a1, a2, a3) =
+            (left.row(row(0)), left.row(row(1)), left.row(row(2)), left.row(row(3)));
+        for block in 0..width {
+            let at = |offset: usize| row(offset) * width + block;
             let (mut s0, mut s1, mut s2, mut s3) = (sum[at(0)], sum[at(1)], sum[at(2)], sum[at(3)]);
-            let (a0, a1, a2, a3) = (left.row(i), left.row(i + 1), left.row(i + 2), left.row(i + 3));
             for k in 0..left.columns {
                 let x = &right[k * width + block];
                 s0 = add_scaled::<FUSED>(s0, a0[k], x);
@@ -170,13 +180,6 @@ fn accumulate(sum: &mut Matrix, left: &Matrix, right: &Matrix) {
                 s3 = add_scaled::<FUSED>(s3, a3[k], x);
             }
             (sum[at(0)], sum[at(1)], sum[at(2)], sum[at(3)]) = (s0, s1, s2, s3);
-        }
-        for i in whole..left.rows {
-            let mut s = sum[i * width + block];
-            for (k, &factor) in left.row(i).iter().enumerate() {
-                s = add_scaled::<FUSED>(s, factor, &right[k * width + block]);
-            }
-            sum[i * width + block] = s;
         }
     }
 }

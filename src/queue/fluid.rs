@@ -10,8 +10,8 @@ use std::sync::OnceLock;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::ladder::{Fineness, Ladder};
 use super::phases::{Phases, drift};
-use super::slab::Ladder;
 use super::tail::{Envelope, Tail};
 use crate::model::FluidChain;
 use crate::numeric::dot;
@@ -31,15 +31,22 @@ pub struct FluidQueue {
 impl FluidQueue {
     /// The queue that serves `chain` at `capacity`. A capacity that is not positive serves nothing.
     pub fn new(chain: &FluidChain, capacity: f64) -> Self {
-        Self::with_halvings(chain, capacity, if chain.states() <= 8 { 16 } else { 9 })
+        let halvings = if chain.states() <= 8 { 16 } else { 9 };
+        Self::with_fineness(chain, capacity, Fineness { halvings, enough: 0.0 })
     }
 
     /// Good to eight digits where `new` may give five, for a third more work.
     pub(crate) fn precise(chain: &FluidChain, capacity: f64) -> Self {
-        Self::with_halvings(chain, capacity, if chain.states() <= 64 { 16 } else { 12 })
+        let halvings = if chain.states() <= 64 { 16 } else { 12 };
+        Self::with_fineness(chain, capacity, Fineness { halvings, enough: 0.0 })
     }
 
-    fn with_halvings(chain: &FluidChain, capacity: f64, halvings: u8) -> Self {
+    /// For a search among buffers near `buffer`: good to three digits down to a loss of 1e-12.
+    pub(crate) fn rough(chain: &FluidChain, capacity: f64, buffer: f64) -> Self {
+        Self::with_fineness(chain, capacity, Fineness { halvings: 9, enough: buffer / 2048.0 })
+    }
+
+    fn with_fineness(chain: &FluidChain, capacity: f64, fineness: Fineness) -> Self {
         let capacity = capacity.max(0.0);
         let drifts: Vec<f64> = chain.rates().iter().map(|&rate| drift(rate, capacity)).collect();
         let inflow: Vec<f64> = (drifts.iter().zip(chain.stationary()))
@@ -47,7 +54,7 @@ impl FluidQueue {
             .map(|(drift, chance)| drift * chance)
             .collect();
         let swings = !inflow.is_empty() && drifts.iter().any(|&drift| drift < 0.0);
-        let ladder = swings.then(|| Ladder::new(Phases::new(chain.jumps(), &drifts), halvings));
+        let ladder = swings.then(|| Ladder::new(Phases::new(chain.jumps(), &drifts), fineness));
         Self { chain: chain.clone(), capacity, ladder, inflow, envelope: OnceLock::new() }
     }
 
@@ -195,6 +202,16 @@ mod tests {
                 assert_close(queue.tail(buffer).upper, expected);
             }
             assert_eq!(queue.decay_rate().is_some(), capacity > 1e9);
+        }
+    }
+
+    #[test]
+    fn a_rough_queue_has_three_digits_near_its_buffer() {
+        let chain = on_off(3.0, 1.0, 2.0);
+        for (capacity, buffer) in [(1.02, 400.0), (1.5, 30.0), (2.9, 1.3), (2.0, 0.01)] {
+            let rough = FluidQueue::rough(&chain, capacity, buffer).loss_ratio(buffer);
+            let exact = FluidQueue::precise(&chain, capacity).loss_ratio(buffer);
+            assert!(exact > 1e-13 && (rough / exact - 1.0).abs() < 1e-3, "{rough:e} {exact:e}");
         }
     }
 

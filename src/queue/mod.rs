@@ -23,6 +23,7 @@ mod credit_server;
 mod driven;
 mod fifo;
 mod fluid;
+mod ladder;
 mod phases;
 mod second_hop;
 mod shaper;

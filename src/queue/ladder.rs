@@ -1,0 +1,153 @@
+//! Bands of doubling thickness, computed when first needed, from which any band is stacked.
+
+use std::sync::OnceLock;
+
+use super::phases::Phases;
+use super::slab::{Passage, Slab};
+use crate::numeric::Matrix;
+
+/// The most doublings: 2^256 times the thinnest band is as good as unlimited.
+const MOST_RUNGS: usize = 256;
+/// Squaring an ascent costs a tenth of doubling a band, but doubles its rounding error. This many
+/// leave nine digits.
+const MOST_SQUARINGS: usize = 21;
+
+#[derive(Debug)]
+struct Rung {
+    slab: Slab,
+    ascent: OnceLock<Matrix>,
+    next: OnceLock<Box<Rung>>,
+}
+
+impl Rung {
+    fn new(slab: Slab) -> Self {
+        Self { slab, ascent: OnceLock::new(), next: OnceLock::new() }
+    }
+
+    fn next(&self) -> &Self {
+        self.next.get_or_init(|| Box::new(Self::new(self.slab.doubled())))
+    }
+}
+
+/// How thin the thinnest band is. With a band of `h`, the relative error of `exp(-z x)` is about
+/// `z x (z h)^2 / 12`.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Fineness {
+    /// How often the shortest mean run of a phase is halved.
+    pub(super) halvings: u8,
+    /// The halving stops early at a band this thin.
+    pub(super) enough: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Ladder {
+    pub(super) phases: Phases,
+    /// The shortest mean run of a phase, rounded down to a power of two.
+    shortest_run: f64,
+    thinnest: f64,
+    first: OnceLock<Rung>,
+    unlimited: OnceLock<Passage>,
+    squared_ascents: [OnceLock<Matrix>; MOST_SQUARINGS],
+}
+
+impl Ladder {
+    pub(super) fn new(phases: Phases, fineness: Fineness) -> Self {
+        let fastest = phases.jumps.row_sums().into_iter().fold(1e-280, f64::max).min(1e280);
+        let run = -fastest.log2().ceil();
+        let thinnest = fineness.enough.log2().floor().max(run - f64::from(fineness.halvings));
+        Self {
+            phases,
+            shortest_run: run.exp2(),
+            thinnest: thinnest.min(run).exp2(),
+            first: OnceLock::new(),
+            unlimited: OnceLock::new(),
+            squared_ascents: Default::default(),
+        }
+    }
+
+    fn rung(&self, doublings: usize) -> &Rung {
+        let first = self.first.get_or_init(|| Rung::new(Slab::thin(&self.phases, self.thinnest)));
+        (0..doublings).fold(first, |rung, _| rung.next())
+    }
+
+    /// A band thinner than any rung, and the rungs that make up the rest of `thickness`.
+    fn parts(&self, thickness: f64) -> (Slab, Vec<usize>) {
+        let units = (thickness / self.thinnest).min((MOST_RUNGS as f64).exp2());
+        let halves = std::iter::successors(Some(units.floor()), |n| Some((0.5 * n).floor()));
+        let digits = halves.take_while(|&n| n > 0.0).map(|n| n > 2.0 * (0.5 * n).floor());
+        let rungs = digits.enumerate().filter_map(|(k, is_set)| is_set.then_some(k));
+        (Slab::thin(&self.phases, units.fract() * self.thinnest), rungs.collect())
+    }
+
+    /// For each filling phase, the chance of rising by `thickness` before falling below the start.
+    pub(super) fn rise_chances(&self, thickness: f64) -> Vec<f64> {
+        let (rest, rungs) = self.parts(thickness);
+        let top = rest.up.summed();
+        rungs.into_iter().fold(top, |top, k| top.above(&self.rung(k).slab).0).through.row_sums()
+    }
+
+    /// The upward passage into a band too thick to cross. The mean drift must be negative.
+    pub(super) fn unlimited(&self) -> &Passage {
+        self.unlimited.get_or_init(|| {
+            // The limit is exact from a band of any thickness, so it need not start thin.
+            let mut slab = Slab::thin(&self.phases, self.shortest_run);
+            for _ in 0..MOST_RUNGS {
+                if slab.up.is_settled() {
+                    break;
+                }
+                slab = slab.doubled();
+            }
+            slab.up
+        })
+    }
+
+    /// Upward crossings of the top of `slab` per crossing of its bottom, in an unlimited buffer.
+    fn ascent(&self, slab: &Slab) -> Matrix {
+        slab.up.through.times(&self.unlimited().seam_visits(&slab.down))
+    }
+
+    fn rung_ascent(&self, doublings: usize) -> &Matrix {
+        if (1..=MOST_SQUARINGS).contains(&doublings) {
+            let below = doublings - 1;
+            return self.squared_ascents[below].get_or_init(|| self.rung_ascent(below).squared());
+        }
+        let rung = self.rung(doublings);
+        rung.ascent.get_or_init(|| self.ascent(&rung.slab))
+    }
+
+    /// Upward crossings of `level` in an unlimited buffer, from upward crossings of level zero.
+    pub(super) fn crossings(&self, start: &[f64], level: f64) -> Vec<f64> {
+        let (rest, rungs) = self.parts(level);
+        let flow = self.ascent(&rest).apply_left(start);
+        rungs.into_iter().fold(flow, |flow, k| self.rung_ascent(k).apply_left(&flow))
+    }
+
+    /// Upward and downward crossings of each of the rising `levels`, below an absorbing `ceiling`.
+    pub(super) fn crossings_below(
+        &self,
+        start: &[f64],
+        levels: &[f64],
+        ceiling: f64,
+    ) -> Vec<(Vec<f64>, Vec<f64>)> {
+        let mut top = Slab::thin(&self.phases, 0.0).up.summed();
+        let mut stack = |thickness: f64| {
+            let (rest, rungs) = self.parts(thickness);
+            let back = top.back.clone();
+            let ascents =
+                rungs.into_iter().map(|k| &self.rung(k).slab).chain([&rest]).map(|slab| {
+                    let ascent;
+                    (top, ascent) = top.above(slab);
+                    ascent
+                });
+            (ascents.reduce(|upper, lower| lower.times(&upper)), back)
+        };
+        let edges = [&[0.0], levels, &[ceiling]].concat();
+        let bands: Vec<_> = edges.windows(2).rev().map(|edge| stack(edge[1] - edge[0])).collect();
+        let mut up = start.to_vec();
+        let climb = |(ascent, back): &(Option<Matrix>, Matrix)| {
+            up = ascent.iter().fold(up.clone(), |flow, ascent| ascent.apply_left(&flow));
+            (up.clone(), back.apply_left(&up))
+        };
+        bands.iter().rev().take(levels.len()).map(climb).collect()
+    }
+}
