@@ -17,6 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / "target" / "butools"
+TURNS = 8
 
 
 def enter_venv() -> None:
@@ -48,14 +49,13 @@ def seconds(work: Callable[[], float]) -> float:
     return min(rounds)
 
 
-def main() -> None:
-    enter_venv()
+def one_turn() -> list[tuple[int, float, float, float]]:
+    """States, our seconds, theirs, and the relative difference of the answers."""
     import numpy
 
-    fluid = fluid_module()
+    fluid, results = fluid_module(), []
     bench = ["cargo", "bench", "--quiet", "--features", "ebpf", "--bench", "solver", "--", "--json"]
     lines = subprocess.run(bench, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
-    print("states  fluidmon µs  BuTools µs  times as fast  relative difference")
     for case in map(json.loads, lines.splitlines()):
         if len(case["rates"]) not in (2, 16, 64):
             continue
@@ -66,9 +66,20 @@ def main() -> None:
             solution = fluid.GeneralFluidSolve(generator, drifts)
             return 1.0 - float(numpy.sum(fluid.FluidStationaryDistr(*solution, [case["level"]])))
 
-        ours, theirs, gap = case["seconds"], seconds(tail), abs(tail() / case["tail"] - 1)
+        gap = abs(tail() / case["tail"] - 1)
+        results.append((len(case["rates"]), case["seconds"], seconds(tail), gap))
+    return results
+
+
+def main() -> None:
+    enter_venv()
+    # A shared machine's speed drifts, so the two take turns and each keeps its best time.
+    turns = [one_turn() for _ in range(TURNS)]
+    print("states  fluidmon µs  BuTools µs  times as fast  relative difference")
+    for results in zip(*turns):
+        states, ours, theirs, gap = map(min, zip(*results))
         print(
-            f"{len(case['rates']):6}  {ours * 1e6:11.0f}  {theirs * 1e6:10.0f}"
+            f"{states:6}  {ours * 1e6:11.0f}  {theirs * 1e6:10.0f}"
             f"  {theirs / ours:13.1f}  {gap:19.1e}"
         )
 

@@ -1,7 +1,7 @@
 //! What the shadow queues say, for models to be held against.
 
 use crate::link::{Fifo, Link};
-use crate::measure::{Ladder, Losses, Record, Sought, extent, replay};
+use crate::measure::{Ladder, Losses, Record, Sought, extent};
 
 /// A target that allows fewer lost bytes than one full packet is more than the traffic can show.
 const VISIBLE_BYTES: f64 = 1400.0;
@@ -79,7 +79,8 @@ impl<'a> Evidence<'a> {
         let (queue, (seconds, bytes)) = (link.bottleneck(), extent(records));
         let mean_rate = bytes / seconds;
         let guess = guess.unwrap_or(2.0 * mean_rate).max(mean_rate);
-        let mut ladder = Ladder::new(records, Sought::Capacity { buffer: queue.buffer }, guess);
+        let sought = Sought::Capacity { buffer: queue.buffer };
+        let (mut ladder, own) = Ladder::beside(records, sought, guess, queue.capacity);
         let could_show = link.target * bytes >= VISIBLE_BYTES;
         let is_young = YOUNG.contains(&records.len());
         let anchor = if could_show && !is_young { 0.0 } else { least_borne_out(&mut ladder) };
@@ -106,7 +107,6 @@ impl<'a> Evidence<'a> {
             weight,
             visible: true,
         };
-        let own = replay(records, &[queue])[0];
         let at_link = seen(queue.capacity, own, OWN_WEIGHT);
         probes.extend(Some(at_link).filter(|probe| probe.loss > 2.0 * anchor && telling(probe)));
         let rungs = ladder.rungs().iter().map(|&(capacity, lost)| seen(capacity, lost, 0.0));

@@ -21,7 +21,9 @@ pub(super) struct RateHistogram {
 impl RateHistogram {
     /// An empty histogram with room for the rates of `steps`.
     pub(super) fn for_steps(steps: &[Step]) -> Self {
-        Self::new(steps.iter().fold(0.0, |highest, step| step.rate.max(highest)))
+        // Floats without a sign sort as their bits do, and integers compare faster.
+        let highest = steps.iter().map(|step| step.rate.abs().to_bits()).max();
+        Self::new(f32::from_bits(highest.unwrap_or(0)))
     }
 
     fn new(highest: f32) -> Self {

@@ -51,8 +51,9 @@ fn advance(bank: &mut Bank, pieces: &[Piece]) -> Lanes {
         } else {
             for lane in 0..LANES {
                 let level = backlog[lane] + (bytes - capacity[lane] * seconds);
-                lost[lane] += greater(level - buffer[lane], 0.0);
-                backlog[lane] = lesser(greater(level, 0.0), buffer[lane]);
+                let held = lesser(level, buffer[lane]);
+                lost[lane] += level - held;
+                backlog[lane] = greater(held, 0.0);
             }
         }
     }

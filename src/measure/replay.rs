@@ -131,14 +131,27 @@ pub(crate) struct Ladder<'a> {
 impl<'a> Ladder<'a> {
     /// Starts with rungs on either side of `guess`, closer together near it.
     pub(crate) fn new(records: &'a [Record], sought: Sought, guess: f64) -> Self {
-        let mut ladder = Self { records, sought, offered: extent(records).1, rungs: Vec::new() };
+        Self::beside(records, sought, guess, SMALLEST).0
+    }
+
+    /// Also gives what is lost at `size`, which saves a pass over the records.
+    pub(crate) fn beside(
+        records: &'a [Record],
+        sought: Sought,
+        guess: f64,
+        size: f64,
+    ) -> (Self, Losses) {
         let octaves = |lane: usize| {
             let offset = lane as f64 - (LANES / 2) as f64;
             offset.signum() * 0.02 * (1.45_f64.powf(offset.abs()) - 1.0)
         };
         let guess = guess.clamp(SMALLEST, LARGEST);
-        ladder.add((0..LANES).map(|lane| guess * octaves(lane).exp2()).collect());
-        ladder
+        let around = (1..LANES).map(|lane| guess * octaves(lane).exp2());
+        let sizes: Vec<f64> = [size].into_iter().chain(around).collect();
+        let losses = sought.replay(records, &sizes);
+        let at_size = losses[0];
+        let rungs = sizes.into_iter().zip(losses).skip(1).collect();
+        (Self { records, sought, offered: extent(records).1, rungs }, at_size)
     }
 
     fn add(&mut self, sizes: Vec<f64>) {

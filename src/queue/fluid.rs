@@ -216,6 +216,17 @@ mod tests {
     }
 
     #[test]
+    fn a_tail_keeps_seven_digits_on_both_sides_of_the_limit_to_squaring() {
+        for doublings in 0..30 {
+            let headroom = f64::from(-doublings).exp2().min(0.5);
+            let queue = FluidQueue::new(&on_off(2.0, 1.0, 1.0), 1.0 + headroom);
+            let decay_rate = 2.0 * headroom / (1.0 - headroom * headroom);
+            let level = 0.3 * f64::from(doublings / 2).exp2();
+            assert_close(queue.exact_tail(level), (-decay_rate * level).exp() / (1.0 + headroom));
+        }
+    }
+
+    #[test]
     fn zero_mean_drift_loses_in_inverse_proportion_to_the_buffer() {
         let queue = FluidQueue::new(&on_off(2.0, 1.0, 1.0), 1.0);
         for buffer in [1.0, 1e3, 1e6] {

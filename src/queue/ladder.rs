@@ -9,8 +9,8 @@ use crate::numeric::Matrix;
 /// The most doublings: 2^256 times the thinnest band is as good as unlimited.
 const MOST_RUNGS: usize = 256;
 /// Squaring an ascent costs a tenth of doubling a band, but doubles its rounding error. This many
-/// leave nine digits.
-const MOST_SQUARINGS: usize = 21;
+/// leave eight digits.
+const MOST_SQUARINGS: usize = 25;
 
 #[derive(Debug)]
 struct Rung {
@@ -42,8 +42,6 @@ pub(super) struct Fineness {
 #[derive(Debug)]
 pub(super) struct Ladder {
     pub(super) phases: Phases,
-    /// The shortest mean run of a phase, rounded down to a power of two.
-    shortest_run: f64,
     thinnest: f64,
     first: OnceLock<Rung>,
     unlimited: OnceLock<Passage>,
@@ -52,12 +50,11 @@ pub(super) struct Ladder {
 
 impl Ladder {
     pub(super) fn new(phases: Phases, fineness: Fineness) -> Self {
-        let fastest = phases.jumps.row_sums().into_iter().fold(1e-280, f64::max).min(1e280);
-        let run = -fastest.log2().ceil();
+        let [up, down] = phases.shortest_runs();
+        let run = up.min(down).log2().floor();
         let thinnest = fineness.enough.log2().floor().max(run - f64::from(fineness.halvings));
         Self {
             phases,
-            shortest_run: run.exp2(),
             thinnest: thinnest.min(run).exp2(),
             first: OnceLock::new(),
             unlimited: OnceLock::new(),
@@ -89,8 +86,7 @@ impl Ladder {
     /// The upward passage into a band too thick to cross. The mean drift must be negative.
     pub(super) fn unlimited(&self) -> &Passage {
         self.unlimited.get_or_init(|| {
-            // The limit is exact from a band of any thickness, so it need not start thin.
-            let mut slab = Slab::thin(&self.phases, self.shortest_run);
+            let mut slab = Slab::seed(&self.phases);
             for _ in 0..MOST_RUNGS {
                 if slab.up.is_settled() {
                     break;
@@ -107,19 +103,22 @@ impl Ladder {
     }
 
     fn rung_ascent(&self, doublings: usize) -> &Matrix {
-        if (1..=MOST_SQUARINGS).contains(&doublings) {
-            let below = doublings - 1;
-            return self.squared_ascents[below].get_or_init(|| self.rung_ascent(below).squared());
-        }
         let rung = self.rung(doublings);
         rung.ascent.get_or_init(|| self.ascent(&rung.slab))
+    }
+
+    fn squared_ascent(&self, squarings: usize) -> &Matrix {
+        let Some(fewer) = squarings.checked_sub(1) else { return self.rung_ascent(0) };
+        self.squared_ascents[fewer].get_or_init(|| self.squared_ascent(fewer).squared())
     }
 
     /// Upward crossings of `level` in an unlimited buffer, from upward crossings of level zero.
     pub(super) fn crossings(&self, start: &[f64], level: f64) -> Vec<f64> {
         let (rest, rungs) = self.parts(level);
         let flow = self.ascent(&rest).apply_left(start);
-        rungs.into_iter().fold(flow, |flow, k| self.rung_ascent(k).apply_left(&flow))
+        let may_square = rungs.iter().all(|&k| k <= MOST_SQUARINGS);
+        let ascent = if may_square { Self::squared_ascent } else { Self::rung_ascent };
+        rungs.into_iter().fold(flow, |flow, k| ascent(self, k).apply_left(&flow))
     }
 
     /// Upward and downward crossings of each of the rising `levels`, below an absorbing `ceiling`.

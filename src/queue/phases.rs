@@ -37,6 +37,13 @@ impl Phases {
         Self { filling, draining, jumps, still, speeds, pauses }
     }
 
+    /// The shortest mean distance that a phase lasts: among the filling ones, and the draining.
+    pub(super) fn shortest_runs(&self) -> [f64; 2] {
+        let leaving = self.jumps.row_sums();
+        let (up, down) = leaving.split_at(self.filling.len());
+        [up, down].map(|rates| 1.0 / rates.iter().copied().fold(1e-280, f64::max).min(1e280))
+    }
+
     /// Time in each of the chain's states, from the flows in the filling and draining phases.
     pub(super) fn time_by_state(&self, up: &[f64], down: &[f64]) -> Vec<f64> {
         let flows = up.iter().chain(down);

@@ -8,6 +8,9 @@
 use super::phases::Phases;
 use crate::numeric::{Matrix, expected_visits};
 
+/// The most that one side of a band may outweigh the other. It multiplies the rounding error.
+const MOST_LEAN: f64 = 64.0;
+
 /// The fate of fluid that enters a band from one side, by phase of entry and of exit.
 #[derive(Debug, Clone)]
 pub(super) struct Passage {
@@ -62,12 +65,31 @@ pub(super) struct Slab {
 impl Slab {
     /// A band in which a change of phase is unlikely.
     pub(super) fn thin(phases: &Phases, thickness: f64) -> Self {
+        Self::leaning(phases, thickness, 0.5)
+    }
+
+    /// The thickest band that doubles to the exact unlimited one. It is right at no finite
+    /// thickness. Leaning towards the slower direction keeps one fast phase from making it thin
+    /// (Wang, Wang and Li, "Alternating-Directional Doubling Algorithm for M-Matrix Algebraic
+    /// Riccati Equations").
+    pub(super) fn seed(phases: &Phases) -> Self {
+        let [up, down] = phases.shortest_runs();
+        let (up, down) = (up.min(MOST_LEAN * down), down.min(MOST_LEAN * up));
+        Self::leaning(phases, 0.5 * (up + down), up / (up + down))
+    }
+
+    /// The trapezoidal rule, with the weight `bottom` for the flows at the band's bottom.
+    fn leaning(phases: &Phases, thickness: f64, bottom: f64) -> Self {
         let (states, filling) = (phases.jumps.rows(), phases.filling.len());
-        let rates = Matrix::from_fn(states, states, |i, j| 0.5 * thickness * phases.jumps[(i, j)]);
+        let at_exit = |phase: usize| if phase < filling { 1.0 - bottom } else { bottom };
+        let rates =
+            Matrix::from_fn(states, states, |i, j| at_exit(i) * thickness * phases.jumps[(i, j)]);
         let visits = expected_visits(rates, vec![1.0; states]);
         let block = |(row, rows): (usize, usize), (column, columns): (usize, usize)| {
+            let scale = 1.0 / at_exit(row);
             Matrix::from_fn(rows, columns, |i, j| {
-                2.0 * visits[(row + i, column + j)] - f64::from(row + i == column + j)
+                let own = if row + i == column + j { scale - 1.0 } else { 0.0 };
+                scale * visits[(row + i, column + j)] - own
             })
         };
         let (up, down) = ((0, filling), (filling, states - filling));
