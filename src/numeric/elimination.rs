@@ -56,13 +56,6 @@ pub(crate) fn expected_visits(mut rates: Matrix, mut exits: Vec<f64>) -> Matrix 
     rates
 }
 
-#[inline(always)]
-fn add_scaled_row<const FUSED: bool>(row: &mut [f64], factor: f64, other: &[f64]) {
-    for (sum, x) in row.as_chunks_mut::<LANES>().0.iter_mut().zip(other.as_chunks::<LANES>().0) {
-        *sum = add_scaled::<FUSED>(*sum, factor, x);
-    }
-}
-
 /// Takes the entries of `row` from column `first` on, and adds the rows of `panel` times them.
 #[inline(always)]
 fn apply_panel<const FUSED: bool>(row: &mut [f64], first: usize, panel: &[f64]) -> [f64; PANEL] {
@@ -97,42 +90,11 @@ impl Elimination {
 
     /// Also takes the diagonal itself, and falls back on it where exits far larger would cancel.
     pub(crate) fn with_diagonal(
-        mut rates: Matrix,
-        mut exits: Vec<f64>,
+        rates: Matrix,
+        exits: Vec<f64>,
         diagonal: Vec<f64>,
     ) -> Option<Self> {
-        let (states, stride) = (rates.rows(), rates.stride);
-        let mut magnitudes: Vec<f64> = exits.iter().map(|exit| exit.abs()).collect();
-        (0..states).for_each(|i| rates[(i, i)] = 0.0);
-        for k in 0..states {
-            let (done, rest) = rates.values.split_at_mut((k + 1) * stride);
-            let (returning, onward) = (done[k * stride + k], &done[k * stride..][k + 1..states]);
-            let used = onward.iter().rposition(|&rate| rate != 0.0).map_or(0, |last| last + 1);
-            let moving: f64 = onward[..used].iter().sum();
-            let (pivot, exit, magnitude) = if magnitudes[k] > 4.0 * diagonal[k].abs() {
-                let pivot = diagonal[k] - returning;
-                (pivot, pivot - moving, diagonal[k].abs() + moving)
-            } else {
-                (exits[k] + moving, exits[k], magnitudes[k])
-            };
-            if pivot.is_nan() || (k + 1 < states && pivot <= 0.0) {
-                return None;
-            }
-            exits[k] = pivot;
-            for (row, i) in rest.chunks_exact_mut(stride).zip(k + 1..) {
-                if row[k] != 0.0 {
-                    let factor = row[k] / pivot;
-                    row[k] = factor;
-                    row[k + 1..]
-                        .iter_mut()
-                        .zip(&onward[..used])
-                        .for_each(|(a, b)| *a += factor * b);
-                    exits[i] += factor * exit;
-                    magnitudes[i] += factor * magnitude;
-                }
-            }
-        }
-        Some(Self { factors: rates, pivots: exits })
+        eliminate(rates, exits, &diagonal)
     }
 
     /// Positive exactly when the inverse exists and has no negative entry.
@@ -194,6 +156,48 @@ impl Elimination {
         }
         normalized(row)
     }
+}
+
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn eliminate(mut rates: Matrix, mut exits: Vec<f64>, diagonal: &[f64]) -> Option<Elimination> {
+    const FUSED: bool = target_cfg_f!(target_feature = "fma");
+    let (states, stride) = (rates.rows(), rates.stride);
+    let mut magnitudes: Vec<f64> = exits.iter().map(|exit| exit.abs()).collect();
+    (0..states).for_each(|i| rates[(i, i)] = 0.0);
+    for k in 0..states {
+        let (done, rest) = rates.values.split_at_mut((k + 1) * stride);
+        let (returning, onward) = (done[k * stride + k], &done[k * stride..][k + 1..states]);
+        let used = onward.iter().rposition(|&rate| rate != 0.0).map_or(0, |last| last + 1);
+        let moving: f64 = onward[..used].iter().sum();
+        let (pivot, exit, magnitude) = if magnitudes[k] > 4.0 * diagonal[k].abs() {
+            let pivot = diagonal[k] - returning;
+            (pivot, pivot - moving, diagonal[k].abs() + moving)
+        } else {
+            (exits[k] + moving, exits[k], magnitudes[k])
+        };
+        if pivot.is_nan() || (k + 1 < states && pivot <= 0.0) {
+            return None;
+        }
+        exits[k] = pivot;
+        for (row, i) in rest.chunks_exact_mut(stride).zip(k + 1..) {
+            if row[k] != 0.0 {
+                let factor = row[k] / pivot;
+                row[k] = factor;
+                add_scaled_row::<FUSED>(&mut row[k + 1..][..used], factor, &onward[..used]);
+                exits[i] += factor * exit;
+                magnitudes[i] += factor * magnitude;
+            }
+        }
+    }
+    Some(Elimination { factors: rates, pivots: exits })
+}
+
+#[inline(always)]
+fn add_scaled_row<const FUSED: bool>(row: &mut [f64], factor: f64, other: &[f64]) {
+    let ((head, sums), (other_head, others)) =
+        (row.as_rchunks_mut::<LANES>(), other.as_rchunks::<LANES>());
+    head.iter_mut().zip(other_head).for_each(|(sum, x)| *sum += factor * x);
+    sums.iter_mut().zip(others).for_each(|(sum, x)| *sum = add_scaled::<FUSED>(*sum, factor, x));
 }
 
 /// Probabilities may span more than the range of a float, so rescale when entry `k` grows large.
