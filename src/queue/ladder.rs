@@ -67,19 +67,23 @@ impl Ladder {
         (0..doublings).fold(first, |rung, _| rung.next())
     }
 
-    /// A band thinner than any rung, and the rungs that make up the rest of `thickness`.
-    fn parts(&self, thickness: f64) -> (Slab, Vec<usize>) {
+    /// The share of the thinnest band, and the rungs, that make up `thickness`.
+    fn parts(&self, thickness: f64) -> (f64, Vec<usize>) {
         let units = (thickness / self.thinnest).min((MOST_RUNGS as f64).exp2());
         let halves = std::iter::successors(Some(units.floor()), |n| Some((0.5 * n).floor()));
         let digits = halves.take_while(|&n| n > 0.0).map(|n| n > 2.0 * (0.5 * n).floor());
         let rungs = digits.enumerate().filter_map(|(k, is_set)| is_set.then_some(k));
-        (Slab::thin(&self.phases, units.fract() * self.thinnest), rungs.collect())
+        (units.fract(), rungs.collect())
+    }
+
+    fn sliver(&self, share: f64) -> Slab {
+        Slab::thin(&self.phases, share * self.thinnest)
     }
 
     /// For each filling phase, the chance of rising by `thickness` before falling below the start.
     pub(super) fn rise_chances(&self, thickness: f64) -> Vec<f64> {
-        let (rest, rungs) = self.parts(thickness);
-        let top = rest.up.summed();
+        let (share, rungs) = self.parts(thickness);
+        let top = self.sliver(share).up.summed();
         rungs.into_iter().fold(top, |top, k| top.above(&self.rung(k).slab).0).through.row_sums()
     }
 
@@ -97,14 +101,10 @@ impl Ladder {
         })
     }
 
-    /// Upward crossings of the top of `slab` per crossing of its bottom, in an unlimited buffer.
-    fn ascent(&self, slab: &Slab) -> Matrix {
-        slab.up.through.times(&self.unlimited().seam_visits(&slab.down))
-    }
-
+    /// Upward crossings of a rung's top per crossing of its bottom, in an unlimited buffer.
     fn rung_ascent(&self, doublings: usize) -> &Matrix {
-        let rung = self.rung(doublings);
-        rung.ascent.get_or_init(|| self.ascent(&rung.slab))
+        let Rung { slab, ascent, .. } = self.rung(doublings);
+        ascent.get_or_init(|| slab.up.through.times(&self.unlimited().seam_visits(&slab.down)))
     }
 
     fn squared_ascent(&self, squarings: usize) -> &Matrix {
@@ -114,8 +114,10 @@ impl Ladder {
 
     /// Upward crossings of `level` in an unlimited buffer, from upward crossings of level zero.
     pub(super) fn crossings(&self, start: &[f64], level: f64) -> Vec<f64> {
-        let (rest, rungs) = self.parts(level);
-        let flow = self.ascent(&rest).apply_left(start);
+        let (share, rungs) = self.parts(level);
+        // Within the thinnest band a straight line is as exact as the band itself.
+        let mut flow = self.rung_ascent(0).apply_left(start);
+        flow.iter_mut().zip(start).for_each(|(top, low)| *top = share * *top + (1.0 - share) * low);
         let may_square = rungs.iter().all(|&k| k <= MOST_SQUARINGS);
         let ascent = if may_square { Self::squared_ascent } else { Self::rung_ascent };
         rungs.into_iter().fold(flow, |flow, k| ascent(self, k).apply_left(&flow))
@@ -128,10 +130,10 @@ impl Ladder {
         levels: &[f64],
         ceiling: f64,
     ) -> Vec<(Vec<f64>, Vec<f64>)> {
-        let mut top = Slab::thin(&self.phases, 0.0).up.summed();
+        let mut top = self.sliver(0.0).up.summed();
         let mut stack = |thickness: f64| {
-            let (rest, rungs) = self.parts(thickness);
-            let back = top.back.clone();
+            let (share, rungs) = self.parts(thickness);
+            let (rest, back) = (self.sliver(share), top.back.clone());
             let ascents =
                 rungs.into_iter().map(|k| &self.rung(k).slab).chain([&rest]).map(|slab| {
                     let ascent;
