@@ -11,7 +11,9 @@ use traffic::{Queue, Traffic, family_changes, number};
 
 const BUFFER: f64 = 250e3;
 const TARGETS: [f64; 2] = [1e-4, 1e-6];
+/// Runs of the studies that take hours of traffic, and of those that take minutes.
 const RUNS: u64 = 5;
+const SEEDS: u64 = 100;
 /// The first ten minutes fill the history and are not judged.
 const HISTORY: usize = 60;
 
@@ -25,7 +27,6 @@ fn median(mut values: Vec<f64>) -> f64 {
 }
 
 fn intervals() {
-    const SEEDS: u64 = 100;
     println!(
         "traffic | target | need / true need: 5%, 50%, 95% | capacity covered | truth above | loss covered"
     );
@@ -145,7 +146,7 @@ fn jump() {
                     f64::from(last["standing"] == "clear"),
                 ]
             };
-            let runs: Vec<[f64; 4]> = (0..4 * RUNS).map(after).collect();
+            let runs: Vec<[f64; 4]> = (0..SEEDS).map(after).collect();
             let [needs, losses] = [0, 1].map(|kind| {
                 let ratios: Vec<f64> = runs.iter().map(|run| run[kind]).collect();
                 format!(

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::advice::advise;
 use super::classes::{Classes, SavedClasses};
 use super::forecast::Forecaster;
-use super::history::{History, LEAST_PIECES, PIECES, Summary};
+use super::history::{Extremes, History, LEAST_PIECES, PIECES, Summary};
 use super::memory::{DEFAULT_HISTORY, Memory, Reach};
 use super::plan::Planner;
 use super::verdict::check_against_shadow;
@@ -108,6 +108,8 @@ impl Assessor {
             distributions: window.distributions,
             ..Assessment::default()
         };
+        let peak = window.distributions.slot_rate.map_or(0.0, |rates| rates.max);
+        let extremes = Some(Extremes { peak, calm: record.calm_rate() });
         self.planner.observe(&record, &self.link);
         let need = need.unwrap_or(record.mean_rate());
         // The history would keep only what matters to the bottleneck.
@@ -117,8 +119,14 @@ impl Assessor {
         {
             record.shrink((PIECES / windows).max(LEAST_PIECES), fast);
         }
-        let summary =
-            Summary { need, dropped_bytes, arrivals, resolution: window.resolution, caveats };
+        let summary = Summary {
+            need,
+            dropped_bytes,
+            arrivals,
+            resolution: window.resolution,
+            caveats,
+            extremes,
+        };
         self.memory.take(record, summary, reach, self.link.bottleneck());
         assessment
     }

@@ -115,6 +115,7 @@ fn assess_one(
         arrivals: packets,
         resolution: 0.0,
         caveats: Vec::new(),
+        extremes: None,
     };
     memory.take(record, summary, reach, link.bottleneck());
     let mut verdict = Assessment::default();

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Caveat;
+use super::{Caveat, rise};
 use crate::link::Fifo;
 use crate::measure::Record;
 
@@ -13,13 +13,6 @@ use crate::measure::Record;
 pub(super) const PIECES: usize = 65_536;
 /// A record needs about this many pieces to hold an episode of loss and some of the calm around it.
 pub(super) const LEAST_PIECES: usize = 256;
-/// A rise is at least this many windows long, this many standard errors high, and this large.
-const RISE_WINDOWS: usize = 2;
-const RISE_SCORE: f64 = 4.5;
-const RISE_RATIO: f64 = 1.08;
-/// With this score in so many of the latest windows, a rise is likely but not yet acted on.
-const LIKELY_SCORE: f64 = 2.5;
-const LIKELY_WINDOWS: usize = 6;
 
 /// What is remembered of a window beside its traffic. Part of the stored state.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -33,6 +26,15 @@ pub(super) struct Summary {
     pub resolution: f64,
     /// The source's caveats, which hold for as long as the window shapes the model.
     pub caveats: Vec<Caveat>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extremes: Option<Extremes>,
+}
+
+/// A window's highest rate in a slot, and its rate between busy spells. Part of the stored state.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Extremes {
+    pub peak: f64,
+    pub calm: f64,
 }
 
 /// Part of the stored state.
@@ -81,25 +83,31 @@ impl History {
         [self.records.iter().map(Record::mean_rate).collect(), needs]
     }
 
+    /// Each window's peak and calm rate, where all are known. Busy spells that come and go sway these
+    /// far less than the mean rate, so a rise shows in them sooner.
+    fn extremes(&self) -> Option<[Vec<f64>; 2]> {
+        let extremes: Vec<Extremes> =
+            self.summaries.iter().map(|summary| summary.extremes).collect::<Option<_>>()?;
+        // Chatter between the bursts of a mostly idle link may double without being a rise.
+        let floor = self.records.iter().map(Record::mean_rate).sum::<f64>()
+            / (4 * self.records.len()) as f64;
+        let calms = extremes.iter().map(|window| window.calm + floor).collect();
+        Some([extremes.iter().map(|window| window.peak).collect(), calms])
+    }
+
     /// The factor by which the latest windows stand above the history, if that is hardly chance.
     pub(super) fn likely_rise(&self) -> Option<f64> {
-        let windows = self.records.len();
-        let splits =
-            windows.saturating_sub(LIKELY_WINDOWS).max(2)..=windows.checked_sub(RISE_WINDOWS)?;
-        let factor = |values: &Vec<f64>| {
-            let likely = splits.clone().filter(|&at| rise_score(values, at) > LIKELY_SCORE);
-            likely.map(|at| mean(&values[at..]) / mean(values)).reduce(f64::max)
-        };
-        self.levels().iter().filter_map(factor).reduce(f64::max)
+        let by_mean = self.levels().map(|levels| rise::likely_by_mean(&levels));
+        let by_rank = self.extremes().into_iter().flatten().map(|l| rise::likely_by_rank(&l));
+        by_mean.into_iter().chain(by_rank).flatten().reduce(f64::max)
     }
 
     /// Where a lasting rise in the mean rate or in the windows' needs began.
     fn rise(&self) -> Option<usize> {
-        let [rates, needs] = self.levels();
-        let splits = 2..=rates.len().checked_sub(RISE_WINDOWS)?;
-        let scored = splits.map(|at| (at, rise_score(&rates, at).max(rise_score(&needs, at))));
-        let clear = scored.filter(|&(at, score)| score > RISE_SCORE && self.is_worse_from(at));
-        clear.max_by(|a, b| a.1.total_cmp(&b.1)).map(|split| split.0)
+        let levels = self.levels();
+        let clear = levels.iter().flat_map(|levels| rise::clear_starts(levels));
+        let worse = clear.filter(|&(at, _)| self.is_worse_from(at));
+        worse.max_by(|a, b| a.1.total_cmp(&b.1)).map(|start| start.0)
     }
 
     /// Forgetting must not make the link look better than it did.
@@ -117,25 +125,4 @@ impl History {
     pub(super) fn is_sound(&self) -> bool {
         self.records.len() == self.summaries.len() && self.records.iter().all(Record::is_sound)
     }
-}
-
-fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
-}
-
-/// Student's statistic for a rise at index `at`, marked down where there are few values to tell
-/// their spread from. 0 unless the rise is large and still under way.
-fn rise_score(values: &[f64], at: usize) -> f64 {
-    let (before, after) = values.split_at(at);
-    let (low, high) = (mean(before), mean(after));
-    let latest = &values[values.len() - RISE_WINDOWS..];
-    if high <= RISE_RATIO * low || latest.iter().any(|&value| value < low.midpoint(high)) {
-        return 0.0;
-    }
-    // Spread grows with the level, so the later values' is scaled back to the earlier level.
-    let squares = |part: &[f64], mean: f64| part.iter().map(|v| (v - mean).powi(2)).sum::<f64>();
-    let freedom = (values.len() - 2) as f64;
-    let variance = (squares(before, low) + squares(after, high) * (low / high).powi(2)) / freedom;
-    let error = (variance * (1.0 / before.len() as f64 + 1.0 / after.len() as f64)).sqrt();
-    (high - low) / error.max(1e-9 * high) / (1.0 + 6.0 / freedom)
 }

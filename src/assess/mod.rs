@@ -15,6 +15,7 @@ mod memory;
 mod plan;
 mod prediction;
 mod real_drops;
+mod rise;
 mod room;
 mod search;
 mod series;

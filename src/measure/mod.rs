@@ -2,6 +2,7 @@
 
 mod arrival;
 mod bank;
+mod calm;
 mod classes;
 pub(crate) mod counter;
 mod late;

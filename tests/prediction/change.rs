@@ -46,6 +46,20 @@ fn a_rise_too_small_to_be_sure_of_is_no_all_clear() {
 }
 
 #[test]
+fn a_rise_that_falls_between_two_busy_spells_is_no_all_clear() {
+    let traffic = Traffic::two_scales();
+    let queue = Queue::losing(&traffic, 1e-5, 250e3, 1e-4);
+    // Half a minute of the calm regime alone: its mean rate is nothing new, even with more load.
+    let calm = Traffic::sources(8, 0.04, 0.4);
+    let last = |load: f64| {
+        let series = [traffic.series(600.0, 1, |_| 1.0), calm.series(30.0, 1, |_| load)].concat();
+        queue.windows(&series, &[]).pop().unwrap()
+    };
+    let is_rising = |load: f64| last(load)["caveats"].to_string().contains("load_rising");
+    assert!(is_rising(1.5) && !is_rising(1.0));
+}
+
+#[test]
 fn steady_traffic_keeps_its_family_and_raises_no_alarm() {
     let (traffic, queue) = link();
     let windows = queue.windows(&traffic.series(900.0, 2, |_| 1.0), &["--history", "30"]);
