@@ -7,6 +7,7 @@ INSTALL := packaging/install-missing.sh
 BUILD_PACKAGES := $(shell cat packaging/build-packages.txt)
 TEST_PACKAGES := $(shell cat packaging/test-packages.txt)
 BENCH_PACKAGES := $(shell cat packaging/bench-packages.txt)
+SPEED_CHECK := ../shared/checks/speed.py
 
 .PHONY: build run test deb bench
 .NOTPARALLEL:
@@ -29,10 +30,11 @@ deb: build
 	@$(INSTALL) dpkg-dev
 	packaging/deb.sh $(BINARY) $(TARGET_DIR)/debian
 
-# Every executable in benches/ takes the binary's path. One failure does not stop the others.
+# Every script takes the binary's path. One failure does not stop the others.
 bench: build
 	@$(INSTALL) $(BENCH_PACKAGES)
 	$(CARGO) bench --locked --features ebpf --bench '*'
-	@status=0; for script in $$(find benches -maxdepth 1 -type f -perm -u+x | sort); do \
-		echo "== $$script"; PYTHONDONTWRITEBYTECODE=1 $$script $(BINARY) || status=1; \
+	@status=0; for script in $$(find benches -maxdepth 1 -type f -perm -u+x | sort) $(SPEED_CHECK); do \
+		if [ ! -f $$script ]; then echo "skipped $$script: it is not there"; continue; fi; \
+		echo "== $$script"; PYTHONDONTWRITEBYTECODE=1 python3 $$script $(BINARY) || status=1; \
 	done; exit $$status
