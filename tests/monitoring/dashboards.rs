@@ -13,6 +13,8 @@ use crate::traffic::{Senders, write_capture};
 use crate::{output, read_shipped, shipped};
 
 const NAMES: [&str; 2] = ["fleet.json", "link.json"];
+const KERNEL_LINK: &str = "[[link]]\nname = 'kernel'\ncapacity = '1Gbit'\nbuffer = '100ms'\n\
+                           window = '1s'\nsource = { kind = 'qdisc', interface = 'lo' }";
 
 fn dashboard(name: &str) -> Value {
     serde_json::from_str(&read_shipped(&format!("dashboards/{name}"))).unwrap()
@@ -37,18 +39,19 @@ fn the_dashboards_are_what_their_script_writes_and_need_no_import_step() {
 }
 
 /// Between them, these links have every metric that a panel shows.
-fn settings(capture: &str) -> String {
+fn settings(capture: &str, has_kernel_queue: bool) -> String {
     let replay =
         format!("buffer = '100kB'\nsource = {{ kind = 'file', path = '{capture}', speed = 2 }}");
     let plan = "delay_target = '20ms'\nwhat_if = { growth = [1.5] }";
+    // A link without its queue would be missing from the upstream, which then has no sum.
+    let kernel = if has_kernel_queue { KERNEL_LINK } else { "" };
     format!(
         "window = '6s'\n\
          [[link]]\nname = 'busy'\ncapacity = '4Mbit'\n{plan}\nclasses = [{{ name = 'voice', dscp = [46] }}]\n{replay}\n\
          [[link]]\nname = 'calm'\ncapacity = '40Mbit'\nadmit = ['voice']\n{replay}\n\
          [[link]]\nname = 'doubted'\ncapacity = '40Mbit'\nbuffer = '20kB'\nslot = '50ms'\nadmit = ['voice']\n\
          source = {{ kind = 'demo' }}\n\
-         [[link]]\nname = 'kernel'\ncapacity = '1Gbit'\nbuffer = '100ms'\nwindow = '1s'\n\
-         source = {{ kind = 'qdisc', interface = 'lo' }}"
+         {kernel}"
     )
 }
 
@@ -75,7 +78,7 @@ fn every_query_of_every_panel_finds_data() {
     let folder = tempfile::tempdir().unwrap();
     let capture = folder.path().join("marked.pcap");
     write_capture(File::create(&capture).unwrap(), Senders::usual(6).samples(600.0, 5)).unwrap();
-    let daemon = Daemon::start(&settings(capture.to_str().unwrap()));
+    let daemon = Daemon::start(&settings(capture.to_str().unwrap(), has_kernel_queue));
     let prometheus = Server::prometheus(&[&daemon], None);
     prometheus.wait_for("fluidmon_build_info");
     let fill = |query: &str, link: &str| {
