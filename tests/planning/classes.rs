@@ -61,7 +61,8 @@ fn the_daemon_says_what_analyze_does() {
     let folder = Folder::new();
     let (file, _) = capture(&folder);
     // A replay's verdict goes when its file ends, and standard input can be kept open.
-    let flags = "--capacity 2.5MB/s --buffer 30kB --bucket 50kB --target 1e-3 --window 20s \
+    // It also goes stale after two windows, so these are long enough for a slow machine.
+    let flags = "--capacity 2.5MB/s --buffer 30kB --bucket 50kB --target 1e-3 --window 60s \
                  --class calls=dscp:46 --admit voice --delay-target 5ms --late-target 0.05 --growth 1.5 --copies 2";
     let answer = analyze(&file, flags);
     let windows = answer["windows"].as_array().unwrap();
