@@ -34,6 +34,11 @@ impl Piece {
         self.1.abs()
     }
 
+    /// The bytes that come at its very end.
+    pub(crate) fn whole_bytes(self) -> f32 {
+        greater(-self.1, 0.0)
+    }
+
     pub(crate) fn is_packet(self) -> bool {
         self.1 < 0.0
     }
@@ -75,20 +80,28 @@ impl Joiner {
     /// `step` is how many of the bytes come at the very end.
     #[inline(always)]
     fn add(&mut self, seconds: f64, bytes: f64, step: f64, out: &mut Vec<Piece>) {
-        let (joined_seconds, joined_bytes) = (self.seconds + seconds, self.bytes + bytes);
-        let (least, most) = self.slopes(joined_seconds, joined_bytes, step);
-        let (least, most) = (greater(least, self.least_rate), lesser(most, self.most_rate));
-        let fits = least * joined_seconds <= joined_bytes && joined_bytes <= most * joined_seconds;
-        if fits && (self.seconds > 0.0 || self.bytes > 0.0) {
-            (self.seconds, self.bytes) = (joined_seconds, joined_bytes);
-            (self.least_rate, self.most_rate) = (least, most);
-            self.lone_packet = false;
-        } else {
+        // No line ends within the tolerance of a larger step, which spares most packets a division.
+        if step > self.tolerance || !self.joins(seconds, bytes, step) {
             self.flush(out);
             (self.seconds, self.bytes) = (seconds, bytes);
             (self.least_rate, self.most_rate) = self.slopes(seconds, bytes, step);
             self.lone_packet = step > 0.0;
         }
+    }
+
+    /// Lengthens the piece in hand, if there is one and it then stays close enough.
+    #[inline(always)]
+    fn joins(&mut self, seconds: f64, bytes: f64, step: f64) -> bool {
+        let (seconds, bytes) = (self.seconds + seconds, self.bytes + bytes);
+        let (least, most) = self.slopes(seconds, bytes, step);
+        let (least_rate, most_rate) =
+            (greater(least, self.least_rate), lesser(most, self.most_rate));
+        let fits = least_rate * seconds <= bytes && bytes <= most_rate * seconds;
+        let joins = fits && (self.seconds > 0.0 || self.bytes > 0.0);
+        if joins {
+            *self = Self { seconds, bytes, least_rate, most_rate, lone_packet: false, ..*self };
+        }
+        joins
     }
 
     fn slopes(&self, seconds: f64, bytes: f64, step: f64) -> (f64, f64) {

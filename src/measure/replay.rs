@@ -1,6 +1,7 @@
 //! Recorded traffic replayed through queues of many sizes, to find the least that meets a loss.
 
 use super::bank::{Bank, LANES, Lanes};
+use super::losses::{LossEvents, Losses};
 use super::piece::Piece;
 use super::record::{Record, extent};
 use super::staged::StagedBank;
@@ -16,24 +17,9 @@ const STRAIGHT: f64 = 0.025;
 const LARGEST: f64 = 1e16;
 const SMALLEST: f64 = 1e-3;
 
-/// What one shadow queue lost.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct Losses {
-    pub bytes: f64,
-    /// The sum over events of the square of each one's loss: the variance of `bytes`.
-    pub variance: f64,
-}
-
-impl Losses {
-    /// How many equal, independent events would carry as much information.
-    pub(crate) fn events(self) -> f64 {
-        if self.variance > 0.0 { self.bytes * self.bytes / self.variance } else { 0.0 }
-    }
-}
-
 /// What each of up to [`LANES`] queues loses, starting empty.
 pub(crate) fn replay(records: &[Record], queues: &[Fifo]) -> Vec<Losses> {
-    tally(records, Bank::new(queues), queues.len(), Bank::offer, is_calm)
+    tally(records, Bank::new(queues), queues.len(), Bank::offer, Bank::calm)
 }
 
 /// The same for links of one kind, whatever their egress.
@@ -41,13 +27,12 @@ pub(crate) fn replay_links(records: &[Record], links: &[Link]) -> Vec<Losses> {
     if links[0].fast_stage().is_none() {
         return replay(records, &links.iter().map(Link::bottleneck).collect::<Vec<_>>());
     }
-    let both_calm =
-        |bank: &StagedBank, lane| is_calm(&bank.fast, lane) && is_calm(&bank.slow, lane);
-    tally(records, StagedBank::new(links), links.len(), StagedBank::offer, both_calm)
-}
-
-fn is_calm(bank: &Bank, lane: usize) -> bool {
-    bank.backlog[lane] < 0.5 * bank.buffer[lane]
+    let offer = |bank: &mut StagedBank, pieces: &[Piece]| Some(bank.offer(pieces));
+    let both_calm = |bank: &StagedBank| {
+        let (fast, slow) = (bank.fast.calm(), bank.slow.calm());
+        std::array::from_fn(|lane| fast[lane] & slow[lane])
+    };
+    tally(records, StagedBank::new(links), links.len(), offer, both_calm)
 }
 
 /// The losses of the first `lanes` of `bank`. An event lasts until its lane is calm.
@@ -55,35 +40,19 @@ fn tally<B>(
     records: &[Record],
     mut bank: B,
     lanes: usize,
-    offer: impl Fn(&mut B, &[Piece]) -> Lanes,
-    is_calm: impl Fn(&B, usize) -> bool,
+    offer: impl Fn(&mut B, &[Piece]) -> Option<Lanes>,
+    calm: impl Fn(&B) -> [bool; LANES],
 ) -> Vec<Losses> {
-    let mut losses = [Losses::default(); LANES];
-    // The event under way: as it happened, and times its weight.
-    let mut event = [(0.0, 0.0); LANES];
-    let mut under_way = false;
+    let mut events = LossEvents::default();
     for (pieces, weight) in records.iter().flat_map(Record::weighted) {
         for stride in pieces.chunks(STRIDE) {
             let lost = offer(&mut bank, stride);
-            if !under_way && lost.iter().fold(true, |none, &bytes| none & (bytes == 0.0)) {
-                continue;
-            }
-            under_way = false;
-            for lane in 0..LANES {
-                let weighted = f64::from(lost[lane] * weight);
-                losses[lane].bytes += weighted;
-                let sum = (event[lane].0 + f64::from(lost[lane]), event[lane].1 + weighted);
-                let over = is_calm(&bank, lane);
-                losses[lane].variance += if over { sum.0 * sum.1 } else { 0.0 };
-                event[lane] = if over { (0.0, 0.0) } else { sum };
-                under_way |= event[lane].0 > 0.0;
+            if lost.is_some() || events.is_open {
+                events.add(&lost.unwrap_or_default(), weight, &calm(&bank));
             }
         }
     }
-    let closed = losses.iter().zip(event).take(lanes);
-    closed
-        .map(|(lost, open)| Losses { variance: lost.variance + open.0 * open.1, ..*lost })
-        .collect()
+    (0..lanes).map(|lane| events.losses(lane)).collect()
 }
 
 /// Which size of a queue is sought, with the other fixed.
@@ -124,6 +93,7 @@ pub(crate) struct LossCurve<'a> {
     records: &'a [Record],
     sought: Sought,
     pub offered: f64,
+    precision: f64,
     /// By rising size.
     points: Vec<(f64, Losses)>,
 }
@@ -151,7 +121,15 @@ impl<'a> LossCurve<'a> {
         let losses = sought.replay(records, &sizes);
         let at_size = losses[0];
         let points = sizes.into_iter().zip(losses).skip(1).collect();
-        (Self { records, sought, offered: extent(records).1, points }, at_size)
+        (
+            Self { records, sought, offered: extent(records).1, precision: PRECISION, points },
+            at_size,
+        )
+    }
+
+    /// Places sizes only to within this share, in fewer passes.
+    pub(super) fn to_within(self, precision: f64) -> Self {
+        Self { precision, ..self }
     }
 
     fn add(&mut self, sizes: Vec<f64>) {
@@ -181,7 +159,7 @@ impl<'a> LossCurve<'a> {
             (size(index - 1) < LARGEST).then(|| (size(index - 1), size(index - 1) * 1e7))
         } else {
             let ((low, missed), (high, met)) = (self.points[index - 1], self.points[index]);
-            let width = if missed.bytes < 2.0 * met.bytes { STRAIGHT } else { PRECISION };
+            let width = if missed.bytes < 2.0 * met.bytes { STRAIGHT } else { self.precision };
             (high > low * (1.0 + width * self.sought.coarseness())).then_some((low, high))
         }
     }

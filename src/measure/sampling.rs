@@ -11,6 +11,7 @@ use super::piece::Piece;
 use super::record::{Record, Run};
 use super::replay::{LossCurve, Sought};
 use crate::link::Fifo;
+use crate::numeric::{greater, lesser};
 
 const MIN_PART: usize = 48;
 /// Where parts may be this long, they are cut for a buffer this many times as deep. The sample then
@@ -19,6 +20,8 @@ const ROOMY_PART: usize = 4096;
 const DEEPER: f32 = 64.0;
 /// The slowest queue that the sample must serve loses this much, unless the link is slower still.
 const HEAVY_LOSS: f64 = 0.01;
+/// The fastest loses something, and is within this share of losing nothing. Closer costs a third pass.
+const NEARLY_LOSSLESS: f64 = 0.015;
 
 struct Part<'a> {
     pieces: &'a [Piece],
@@ -33,11 +36,17 @@ struct Part<'a> {
 fn telling_queues(record: &Record, queue: Fifo) -> Vec<Fifo> {
     let sought = Sought::Capacity { buffer: queue.buffer };
     let mean = record.mean_rate().max(1e-3);
-    let mut curve = LossCurve::new(std::slice::from_ref(record), sought, 2.0 * mean);
-    let lossless = curve.least(0.0).map_or(1e4 * mean, |found| found.0);
-    let heavy = curve.points().iter().rfind(|point| point.1.bytes > HEAVY_LOSS * record.bytes);
-    let slowest = heavy.map_or(0.0, |point| point.0).min(queue.capacity).max(1.2 * mean);
-    let range = (0.995 * lossless / slowest).max(1.0);
+    let mut curve =
+        LossCurve::new(std::slice::from_ref(record), sought, 2.0 * mean).to_within(NEARLY_LOSSLESS);
+    curve.settle(&[0.0]);
+    let last_losing = |bytes: f64| {
+        curve.points().iter().rfind(|point| point.1.bytes > bytes).map_or(0.0, |point| point.0)
+    };
+    let slowest = last_losing(HEAVY_LOSS * record.bytes).min(queue.capacity).max(1.2 * mean);
+    // A packet that is larger than the buffer is lost at any rate.
+    let always_loses = curve.points().last().is_some_and(|point| point.1.bytes > 0.0);
+    let fastest = if always_loses { 1e4 * mean } else { last_losing(0.0) };
+    let range = (fastest / slowest).max(1.0);
     let capacity = |lane: usize| slowest * range.powf(lane as f64 / (LANES - 1) as f64);
     (0..LANES).map(|lane| Fifo { capacity: capacity(lane), ..queue }).collect()
 }
@@ -49,24 +58,26 @@ fn cut<'a>(record: &'a Record, queues: &[Fifo], longest: usize) -> Vec<Part<'a>>
     let mut backlog = 0.0_f32;
     for (mut rest, weight) in record.weighted() {
         while !rest.is_empty() {
-            let mut length = 0;
+            let (mut length, mut bytes, mut seconds) = (0, 0.0, 0.0);
             for piece in rest.iter().take(longest) {
-                let drain = capacity * piece.seconds();
-                let early = if piece.is_packet() { 0.0 } else { piece.bytes() };
-                if length >= MIN_PART && backlog + early <= drain {
+                let rise = piece.bytes() - capacity * piece.seconds();
+                // The backlog as the piece ends, if the queue has run empty during it.
+                let afresh = piece.whole_bytes();
+                if length >= MIN_PART && backlog + rise <= afresh {
                     break;
                 }
-                backlog = ((backlog + early - drain).max(0.0) + piece.bytes() - early).min(buffer);
-                length += 1;
+                backlog = lesser(greater(backlog + rise, afresh), buffer);
+                (length, bytes, seconds) =
+                    (length + 1, bytes + piece.bytes(), seconds + piece.seconds());
             }
             let pieces;
             (pieces, rest) = rest.split_at(length);
             parts.push(Part {
                 pieces,
                 weight,
-                bytes: weight * pieces.iter().map(|piece| piece.bytes()).sum::<f32>(),
-                seconds: weight * pieces.iter().map(|piece| piece.seconds()).sum::<f32>(),
-                lost: bank.offer(pieces).map(|bytes| bytes * weight),
+                bytes: weight * bytes,
+                seconds: weight * seconds,
+                lost: bank.offer(pieces).unwrap_or_default().map(|bytes| bytes * weight),
             });
         }
     }
@@ -75,15 +86,17 @@ fn cut<'a>(record: &'a Record, queues: &[Fifo], longest: usize) -> Vec<Part<'a>>
 
 /// Each part's importance: half of it all goes by loss, half by bytes and time.
 fn importance(parts: &[Part<'_>]) -> Vec<f64> {
-    let per_total = |of: &dyn Fn(&Part<'_>) -> f32| {
-        1.0 / parts.iter().map(|part| f64::from(of(part))).sum::<f64>().max(1e-30)
-    };
-    let (per_byte, per_second) = (per_total(&|part| part.bytes), per_total(&|part| part.seconds));
-    let per_lost: Vec<f64> = (0..LANES).map(|lane| per_total(&|part| part.lost[lane])).collect();
+    let (mut bytes, mut seconds, mut lost) = (0.0, 0.0, [0.0; LANES]);
+    for part in parts {
+        (bytes, seconds) = (bytes + f64::from(part.bytes), seconds + f64::from(part.seconds));
+        lost.iter_mut().zip(part.lost).for_each(|(sum, more)| *sum += f64::from(more));
+    }
+    let per = |total: f64| 1.0 / total.max(1e-30);
+    let (per_byte, per_second, per_lost) = (per(bytes), per(seconds), lost.map(per));
     let score = |part: &Part<'_>| {
         let shares = part.lost.iter().zip(&per_lost).map(|(&lost, per)| f64::from(lost) * per);
         // The few parts that lose in the fastest queue must not be left to chance.
-        let (sum, most) = shares.fold((0.0, 0.0_f64), |(sum, most), s| (sum + s, most.max(s)));
+        let (sum, most) = shares.fold((0.0, 0.0), |(sum, most), s| (sum + s, greater(most, s)));
         let bulk = f64::from(part.bytes) * per_byte + f64::from(part.seconds) * per_second;
         sum / LANES as f64 + 0.25 * most + 0.5 * bulk + 1e-30
     };

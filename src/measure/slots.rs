@@ -22,14 +22,18 @@ impl Tally {
 
     #[inline]
     fn add(&mut self, value: f64, count: u64) {
-        let units = lesser(value * self.per_unit + 0.5, 1e18) as i64 as u64;
+        // One unit stands for none: the histogram's own test for 0 is a branch often mispredicted.
+        let units = (lesser(value * self.per_unit + 0.5, 1e18) as i64).max(1) as u64;
         if self.histogram.record_n(units, count).is_err() {
             self.histogram.saturating_record_n(units, count);
         }
     }
 
     fn take(&mut self) -> Option<Quantiles> {
-        let at = |quantile: f64| self.histogram.value_at_quantile(quantile) as f64 / self.per_unit;
+        let at = |quantile: f64| match self.histogram.value_at_quantile(quantile) {
+            ..=1 => 0.0,
+            units => units as f64 / self.per_unit,
+        };
         let quantiles = (!self.histogram.is_empty()).then(|| Quantiles {
             p50: at(0.5),
             p90: at(0.9),
@@ -71,20 +75,19 @@ impl Slots {
 
     #[inline]
     pub(super) fn packet(&mut self, time: Nanos, bytes: f64) {
-        if time - self.start >= self.length {
-            self.quiet_until(time);
-        }
+        self.quiet_until(time);
         self.bytes += bytes;
     }
 
     /// Ends the slots that are over by `time`, at no cost per empty one.
+    #[inline]
     pub(super) fn quiet_until(&mut self, time: Nanos) {
-        let over = (time - self.start) / self.length;
-        if over > 0 {
-            self.close(self.length);
+        if time - self.start >= self.length {
+            self.close(self.length, 1);
         }
-        if over > 1 {
-            self.close((over - 1) * self.length);
+        if time - self.start >= self.length {
+            let empty = (time - self.start) / self.length;
+            self.close(empty * self.length, empty);
         }
     }
 
@@ -92,13 +95,13 @@ impl Slots {
     pub(super) fn span_until(&mut self, end: Nanos, bytes: f64) {
         self.bytes += bytes;
         if end - self.start >= self.length - self.length / 4 {
-            self.close(end - self.start);
+            self.close(end - self.start, ((end - self.start) / self.length).max(1));
         }
     }
 
-    fn close(&mut self, length: Nanos) {
+    fn close(&mut self, length: Nanos, slots: i64) {
         let rate = self.bytes / seconds(length);
-        self.rates.add(rate, (length / self.length).max(1) as u64);
+        self.rates.add(rate, slots as u64);
         if rate > self.capacity {
             self.burst += self.bytes;
         } else {
