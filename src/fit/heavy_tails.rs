@@ -7,7 +7,10 @@
 //! Where it is shaky: until dozens of the longest kind have been seen, a mix of short and long
 //! exponential bursts looks the same. A tail index below 0.9 is taken for such a mix.
 
+use std::hint::select_unpredictable;
+
 use super::steps::RateStep;
+use crate::numeric::greater;
 
 /// The queue drains this far from the mean rate towards the rate at which the mean byte arrives,
 /// which for on-off sources is the rate with one more source on. So one long burst fills it, and
@@ -26,7 +29,7 @@ const HILL: std::ops::Range<f64> = 0.41..1.15;
 const MIN_PERSISTENCE: f64 = 0.6;
 
 /// A burst's size, and how many like it that stands for.
-type Burst = (f64, f64);
+type Burst = (f32, f32);
 
 /// `scale` is a capacity that the traffic is known to exceed.
 pub(super) fn is_heavy_tailed(steps: &[RateStep], scale: f64) -> bool {
@@ -40,8 +43,11 @@ pub(super) fn is_heavy_tailed(steps: &[RateStep], scale: f64) -> bool {
     bursts[0] = bursts[1];
     let mean_over = |count: usize, of: fn(f64) -> f64| {
         let (top, threshold) = (&bursts[..count], bursts[count].0);
-        let sum: f64 = top.iter().map(|(size, weight)| weight * of(size / threshold)).sum();
-        sum / top.iter().map(|burst| burst.1).sum::<f64>()
+        let sum: f64 = top
+            .iter()
+            .map(|&(size, weight)| f64::from(weight) * of(f64::from(size / threshold)))
+            .sum();
+        sum / top.iter().map(|burst| f64::from(burst.1)).sum::<f64>()
     };
     let [whole, half, eighth] = [TAIL, TAIL / 2, TAIL / 8].map(|count| mean_over(count, f64::ln));
     let excess = mean_over(TAIL / 2, |ratio| ratio - 1.0);
@@ -58,16 +64,17 @@ fn bursts(steps: &[RateStep], scale: f64) -> Vec<Burst> {
     });
     let mean = bytes / seconds;
     let drain = mean + DRAIN * ((squares / bytes).min(scale) - mean);
-    let (mut bursts, mut backlog, mut peak) = (Vec::new(), 0.0, (0.0, 0.0));
+    // The peak so far is written at every step, and stays once the queue is empty: a branch on that
+    // would be mispredicted at every burst.
+    let (mut peaks, mut ended) = (vec![(0.0, 0.0); steps.len() / 2 + 2], 0);
+    let (mut backlog, mut peak) = (0.0, (0.0, 0.0));
     for step in steps {
-        backlog += (f64::from(step.rate) - drain) * f64::from(step.seconds);
-        if backlog > peak.0 {
-            peak = (backlog, f64::from(step.weight));
-        } else if backlog <= 0.0 {
-            bursts.extend(Some(peak).filter(|peak| peak.0 > 0.0));
-            (backlog, peak) = (0.0, (0.0, 0.0));
-        }
+        backlog = greater(backlog + (f64::from(step.rate) - drain) * f64::from(step.seconds), 0.0);
+        peak = select_unpredictable(backlog as f32 > peak.0, (backlog as f32, step.weight), peak);
+        peaks[ended] = peak;
+        ended += usize::from((backlog == 0.0) & (peak.0 > 0.0));
+        peak.0 = select_unpredictable(backlog == 0.0, 0.0, peak.0);
     }
-    bursts.extend(Some(peak).filter(|peak| peak.0 > 0.0));
-    bursts
+    peaks.truncate(ended + usize::from(peak.0 > 0.0));
+    peaks
 }

@@ -11,7 +11,7 @@
 use std::borrow::Cow;
 
 use super::spacing;
-use super::steps::{RateSlot, slots};
+use super::steps::{RateSlot, rate_range, slots};
 use crate::measure::{Record, extent};
 
 /// The traffic is left out in this many parts. More give a steadier standard error, but each costs
@@ -76,8 +76,9 @@ fn doubled(slots: &[RateSlot]) -> Vec<RateSlot> {
         .collect()
 }
 
-/// How often to double the slots for the moments. `None` if the rate never changes.
-fn doublings(slots: &[RateSlot], mean: f64) -> Option<u32> {
+/// The slots as long as the moments need them, and how often they were doubled. `None` if the rate
+/// never changes. `alike` is the correlation of neighbours in `slots`.
+fn coarsened(slots: &[RateSlot], mean: f64, mut alike: f64) -> Option<(Cow<'_, [RateSlot]>, u32)> {
     /// These give a correlation to about 0.05.
     const MIN_SLOTS: usize = 400;
     /// Slots are doubled until their neighbours' correlation lies here. Above, the changes drown in
@@ -85,8 +86,7 @@ fn doublings(slots: &[RateSlot], mean: f64) -> Option<u32> {
     const CORRELATION: std::ops::RangeInclusive<f64> = -0.05..=0.8;
     /// While doubling raises the correlation by this, it is removing the noise of packets.
     const MIN_GAIN: f64 = 0.01;
-    let (mut slots, mut alike) = (Cow::from(slots), neighbour_correlation(slots, mean));
-    let mut times = 0;
+    let (mut slots, mut times) = (Cow::from(slots), 0);
     while slots.len() >= 2 * MIN_SLOTS {
         let longer = doubled(&slots);
         let longer_alike = neighbour_correlation(&longer, mean);
@@ -95,7 +95,7 @@ fn doublings(slots: &[RateSlot], mean: f64) -> Option<u32> {
         }
         (slots, alike, times) = (longer.into(), longer_alike, times + 1);
     }
-    alike.is_finite().then_some(times)
+    alike.is_finite().then_some((slots, times))
 }
 
 /// The sums of each jackknife block of a stretch of traffic.
@@ -130,19 +130,20 @@ impl BlockSums {
         let budget = f64::clamp(2.0 * count, SLOT_BUDGET[0], SLOT_BUDGET[1]);
         let slot = finest * (kept / finest / budget).ceil().max(1.0);
         let finest = slots(records, slot);
-        let (floor, times) = (floor(&finest, mean), doublings(&finest, mean)?);
-        let coarse = (0..times).fold(Cow::from(&finest[..]), |slots, _| doubled(&slots).into());
+        let [same, next, second] = covariances(&sums(&finest, mean));
+        let (floor, (coarse, times)) =
+            (floor(&finest, mean), coarsened(&finest, mean, next / same)?);
         let averaged = Self::of(&coarse, slot * f64::from(1 << times), mean, floor);
         let Moments { variance, skew, .. } = averaged.moments(None);
         // Packets make a comb of their own in short slots.
         let combed = if resolution > 0.0 { &finest[..] } else { &coarse };
         let spacing = spacing::find(combed, skew.max(2.0 * variance / (mean - floor) - skew));
         // Samples that hold whole sources have no noise to average away.
-        let [same, next, second] = covariances(&sums(&finest, mean));
         let is_pure = resolution > 0.0
             && spacing.is_some()
             && ((same - next) * next / (same * (next - second)) - 1.0).abs() < GEOMETRIC_SLACK;
-        let sums = if is_pure { Self::of(&finest, slot, mean, floor) } else { averaged };
+        let sums =
+            if is_pure && times > 0 { Self::of(&finest, slot, mean, floor) } else { averaged };
         Some(Self { spacing, averaged: !is_pure, ..sums })
     }
 
@@ -234,10 +235,10 @@ fn scales(slots: &[RateSlot], mut slot: f64, mean: f64) -> Vec<(f64, f64, f64)> 
     let (mut slots, mut scales) = (doubled(slots), Vec::new());
     while slots.len() >= MIN_SLOTS {
         slot *= 2.0;
-        let weight: f64 = slots.iter().map(|slot| f64::from(slot.1)).sum();
-        let heavy: f64 = slots.iter().map(|slot| f64::from(slot.1).powi(2)).sum();
-        let squares: f64 =
-            slots.iter().map(|s| f64::from(s.1) * (f64::from(s.0) - mean).powi(2)).sum();
+        let [weight, heavy, squares] = slots.iter().fold([0.0; 3], |sums, slot| {
+            let (x, weight) = (f64::from(slot.0) - mean, f64::from(slot.1));
+            [sums[0] + weight, sums[1] + weight * weight, sums[2] + weight * (x * x)]
+        });
         scales.push((slot, weight * weight / heavy, squares / weight));
         slots = doubled(&slots);
     }
@@ -248,7 +249,7 @@ fn floor(slots: &[RateSlot], mean: f64) -> f64 {
     /// This share of the slots must lie within this share of the way from the lowest to the mean.
     /// Less takes the lowest dip of many sources for a base rate, and more misses a true one.
     const SHARE: f64 = 0.02;
-    let lowest = f64::from(slots.iter().fold(f32::INFINITY, |lowest, slot| lowest.min(slot.0)));
+    let lowest = f64::from(rate_range(slots).0);
     let near = |rate: f32| f64::from(rate) <= lowest + SHARE * (mean - lowest);
     let often =
         slots.iter().filter(|slot| near(slot.0)).count() as f64 >= SHARE * slots.len() as f64;

@@ -106,9 +106,10 @@ fn count(steps: &[RateStep], states: &[u8]) -> Vec<StateCounts> {
         from.seconds += seconds;
         from.bytes += seconds * f64::from(step.rate);
         stay += f64::from(step.seconds);
-        if states.get(index + 1) != Some(&state) {
-            from.squares += weight * std::mem::take(&mut stay).powi(2);
-        }
+        // A branch here would be mispredicted at most changes of state.
+        let leaves = f64::from(u8::from(states.get(index + 1) != Some(&state)));
+        from.squares += leaves * weight * (stay * stay);
+        stay *= 1.0 - leaves;
         if steps.get(index + 1).is_some_and(|next| next.weight == step.weight) {
             from.moves[usize::from(states[index + 1])] += weight;
         } else {

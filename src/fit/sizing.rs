@@ -6,6 +6,8 @@ use crate::queue::FluidQueue;
 
 /// Capacities are found to within this share, which is below the three digits that people read.
 const PRECISION: f64 = 2e-4;
+/// Losses have three digits down to this.
+const RAREST_LOSS: f64 = 1e-12;
 
 /// A secant is believed without a solve if its relative step, and the logarithm of the loss that it
 /// makes up, are below these. Its error is of the order of their product.
@@ -28,10 +30,15 @@ pub(crate) fn in_buffers(chain: &FluidChain, queue: Fifo) -> FluidQueue {
     FluidQueue::new(&chain.rate_scaled(1.0 / queue.buffer), queue.capacity / queue.buffer)
 }
 
-/// The same, only as precise as a search near a level of `buffers` needs.
-pub(super) fn roughly_in_buffers(chain: &FluidChain, queue: Fifo, buffers: f64) -> FluidQueue {
+/// The same, only as precise as a search near a level of `buffers` and a `loss` needs.
+pub(super) fn roughly_in_buffers(
+    chain: &FluidChain,
+    queue: Fifo,
+    buffers: f64,
+    loss: f64,
+) -> FluidQueue {
     let chain = chain.rate_scaled(1.0 / queue.buffer);
-    FluidQueue::rough(&chain, queue.capacity / queue.buffer, buffers)
+    FluidQueue::rough(&chain, queue.capacity / queue.buffer, buffers, loss)
 }
 
 pub(crate) fn loss_in(chain: &FluidChain, queue: Fifo) -> f64 {
@@ -56,7 +63,7 @@ impl<'a> Sizing<'a> {
             return point.1;
         }
         let queue = Fifo { capacity, buffer: self.buffer };
-        let loss = roughly_in_buffers(self.chain, queue, 1.0).loss_ratio(1.0);
+        let loss = roughly_in_buffers(self.chain, queue, 1.0, RAREST_LOSS).loss_ratio(1.0);
         self.known.push((capacity, loss));
         loss
     }

@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use super::steps::RateSlot;
+use super::steps::{RateSlot, rate_range};
 
 /// Rates are first gathered into this many bins. More resolve more teeth, and cost time.
 const BINS: usize = 384;
@@ -22,7 +22,7 @@ const MIN_SHARPNESS: f64 = 0.6;
 
 /// The spacing near `guess` of the comb in weighted `slots`, if there is one.
 pub(super) fn find(slots: &[RateSlot], guess: f64) -> Option<f64> {
-    let highest = slots.iter().fold(0.0_f32, |highest, slot| highest.max(slot.0));
+    let highest = rate_range(slots).1;
     let (mut bins, per_rate) = ([(0.0, 0.0); BINS], (BINS - 1) as f32 / highest);
     for pair in slots.windows(2) {
         // A slot in which the rate changed lies between two teeth.

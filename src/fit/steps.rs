@@ -11,6 +11,14 @@ const GRID_SLACK: f64 = 1e-3;
 /// A slot's rate, and how many like it the slot stands for.
 pub(super) type RateSlot = (f32, f32);
 
+/// The lowest and the highest rate.
+pub(super) fn rate_range(slots: &[RateSlot]) -> (f32, f32) {
+    // Floats without a sign sort as their bits do, and integers compare faster.
+    let bits = slots.iter().map(|slot| slot.0.abs().to_bits());
+    let (lowest, highest) = bits.fold((u32::MAX, 0), |(low, high), x| (low.min(x), high.max(x)));
+    (f32::from_bits(lowest.min(highest)), f32::from_bits(highest))
+}
+
 /// Time during which the rate is taken as constant.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct RateStep {
@@ -31,9 +39,8 @@ pub(super) fn steps(records: &[Record], shortest: f64) -> Vec<RateStep> {
         last_weight = weight;
         let mut push = |seconds: f32, rate: f32| steps.push(RateStep { seconds, rate, weight });
         for piece in pieces {
-            let mut seconds = piece.seconds();
-            let (mut even, whole) =
-                if piece.is_packet() { (0.0, piece.bytes()) } else { (piece.bytes(), 0.0) };
+            let (mut seconds, whole) = (piece.seconds(), piece.whole_bytes());
+            let mut even = piece.bytes() - whole;
             let room = shortest - open_seconds;
             if (open_seconds > 0.0 || open_bytes > 0.0) && seconds > room + LENGTH_SLACK * shortest
             {
@@ -61,22 +68,30 @@ pub(super) fn steps(records: &[Record], shortest: f64) -> Vec<RateStep> {
 
 /// The rate in each slot of a fixed grid.
 pub(super) fn slots(records: &[Record], slot: f64) -> Vec<RateSlot> {
-    let mut slots = Vec::new();
-    let (mut room, mut bytes) = (slot, 0.0);
+    /// Most pieces end no more slots than this. Writing them all and taking some back is quicker
+    /// than a loop whose length cannot be predicted.
+    const FEW: usize = 4;
+    let (mut slots, per_second) = (Vec::new(), 1.0 / slot);
+    // The share of the open slot that has passed, and its bytes so far over its length.
+    let (mut passed, mut open) = (0.0, 0.0);
     for (pieces, weight) in records.iter().flat_map(Record::weighted) {
         for piece in pieces {
-            let (mut seconds, size) = (f64::from(piece.seconds()), f64::from(piece.bytes()));
+            let (seconds, bytes) = (f64::from(piece.seconds()), f64::from(piece.bytes()));
             let at_once = piece.is_packet() || seconds == 0.0;
-            let rate = if at_once { 0.0 } else { size / seconds };
-            while seconds > room - GRID_SLACK * slot {
-                slots.push((((bytes + rate * room) / slot) as f32, weight));
-                (seconds, room, bytes) = (seconds - room, slot, 0.0);
-                if seconds < GRID_SLACK * slot {
-                    seconds = 0.0;
+            let rate = if at_once { 0.0 } else { bytes / seconds };
+            let mut end = passed + seconds * per_second;
+            if end + GRID_SLACK >= 1.0 {
+                let (first, ended) = (slots.len(), (end + GRID_SLACK) as u32);
+                slots.extend([(rate as f32, weight); FEW]);
+                slots.resize(first + ended as usize, (rate as f32, weight));
+                slots[first].0 = (open + rate * (1.0 - passed)) as f32;
+                (passed, open, end) = (0.0, 0.0, end - f64::from(ended));
+                if end < GRID_SLACK {
+                    end = 0.0;
                 }
             }
-            room -= seconds;
-            bytes += if at_once { size } else { rate * seconds };
+            open += if at_once { bytes * per_second } else { rate * (end - passed) };
+            passed = end;
         }
     }
     slots

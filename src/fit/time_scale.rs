@@ -86,8 +86,10 @@ fn calibrate(chain: &FluidChain, data: &Calibration<'_>, guess: f64) -> (Compari
     /// The search's first stride, and the relative width at which it interpolates. Finer costs solves.
     const STRIDE: f64 = 1.05;
     const TOLERANCE: f64 = 0.06;
-    let queue_at = |capacity| roughly_in_buffers(chain, Fifo { capacity, ..data.queue }, guess);
-    let queues: Vec<_> = data.points.iter().map(|at| (*at, queue_at(at.capacity))).collect();
+    let queue_at = |&CalibrationPoint { capacity, loss, .. }: &CalibrationPoint| {
+        roughly_in_buffers(chain, Fifo { capacity, ..data.queue }, guess, loss)
+    };
+    let queues: Vec<_> = data.points.iter().map(|at| (*at, queue_at(at))).collect();
     let losses = |factor: f64, wanted: &dyn Fn(&CalibrationPoint) -> bool| {
         let chosen = queues.iter().filter(|pair| wanted(&pair.0));
         chosen.map(|(at, queue)| (*at, queue.loss_ratio(rounded(factor)))).collect::<Vec<_>>()

@@ -83,8 +83,10 @@ impl Bands {
     /// For each filling phase, the chance of rising by `thickness` before falling below the start.
     pub(super) fn rise_chances(&self, thickness: f64) -> Vec<f64> {
         let (share, bands) = self.parts(thickness);
-        let top = self.sliver(share).up.summed();
-        bands.into_iter().fold(top, |top, k| top.above(&self.band(k).slab).0).through.row_sums()
+        let sliver = (share > 0.0 || bands.is_empty()).then(|| self.sliver(share));
+        let mut slabs = sliver.iter().chain(bands.into_iter().map(|k| &self.band(k).slab));
+        let top = slabs.next().expect("without a band there is a sliver").up.summed();
+        slabs.fold(top, |top, slab| top.above(slab).0).through.row_sums()
     }
 
     /// The upward passage into a band too thick to cross. The mean drift must be negative.

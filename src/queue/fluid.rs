@@ -41,9 +41,13 @@ impl FluidQueue {
         Self::with_fineness(chain, capacity, Fineness { halvings, enough: 0.0 })
     }
 
-    /// For a search among buffers near `buffer`: good to three digits down to a loss of 1e-12.
-    pub(crate) fn rough(chain: &FluidChain, capacity: f64, buffer: f64) -> Self {
-        Self::with_fineness(chain, capacity, Fineness { halvings: 9, enough: buffer / 2048.0 })
+    /// For a search among buffers near `buffer`: good to three digits for losses down to `loss`.
+    pub(crate) fn rough(chain: &FluidChain, capacity: f64, buffer: f64, loss: f64) -> Self {
+        /// The relative error allowed in the formula at [`Fineness`].
+        const ERROR: f64 = 1e-3;
+        let exponent = (-loss.ln()).max(1.0);
+        let enough = buffer * (12.0 * ERROR / exponent.powi(3)).sqrt();
+        Self::with_fineness(chain, capacity, Fineness { halvings: 9, enough })
     }
 
     fn with_fineness(chain: &FluidChain, capacity: f64, fineness: Fineness) -> Self {
@@ -208,8 +212,8 @@ mod tests {
     fn a_rough_queue_has_three_digits_near_its_buffer() {
         let chain = on_off(3.0, 1.0, 2.0);
         for (capacity, buffer) in [(1.02, 400.0), (1.5, 30.0), (2.9, 1.3), (2.0, 0.01)] {
-            let rough = FluidQueue::rough(&chain, capacity, buffer).loss_ratio(buffer);
             let exact = FluidQueue::precise(&chain, capacity).loss_ratio(buffer);
+            let rough = FluidQueue::rough(&chain, capacity, buffer, exact).loss_ratio(buffer);
             assert!(exact > 1e-13 && (rough / exact - 1.0).abs() < 1e-3, "{rough:e} {exact:e}");
         }
     }
