@@ -110,6 +110,11 @@ fn missing_sizes(capacity: bool, buffer: bool) -> String {
 }
 
 impl LinkConfig {
+    /// Thousands of classes would fill the log.
+    pub(crate) fn is_logged(&self) -> bool {
+        self.class.is_none()
+    }
+
     /// Finds every fault that does not depend on what the kernel will report.
     pub(super) fn checked(self) -> Result<Self, Fault> {
         let name = &self.name;

@@ -94,7 +94,7 @@ impl Feed {
             *known != point
                 && (known.kind != point.kind || self.queues.slowest(Instant::now()).is_none())
         };
-        if self.watch.is_logged() && self.point.as_ref().is_none_or(is_news) {
+        if self.watch.config.is_logged() && self.point.as_ref().is_none_or(is_news) {
             info!("{}: {}", point.kind, point.description);
         }
         self.point = Some(point);
@@ -109,7 +109,7 @@ impl Feed {
         published.set_measuring(false, Instant::now());
         let before = std::mem::replace(&mut published.source, Err(cause.clone()));
         drop(published);
-        if self.watch.is_logged() && before.as_ref().err() != Some(&cause) {
+        if self.watch.config.is_logged() && before.as_ref().err() != Some(&cause) {
             warn!("the source is closed: {cause}");
         }
     }
@@ -123,11 +123,11 @@ impl Feed {
         let link = if slowest.is_some() { config.link(slowest) } else { present.clone() };
         if !std::mem::replace(&mut self.is_varying, slowest.is_some())
             && self.is_varying
-            && self.watch.is_logged()
+            && self.watch.config.is_logged()
         {
             info!("{}", Caveat::VaryingCapacity.explanation());
         }
-        if self.watch.is_logged() && self.link.as_ref() != Some(&link) {
+        if self.watch.config.is_logged() && self.link.as_ref() != Some(&link) {
             match &link {
                 Ok(link) => info!("{}", describe(link)),
                 Err(cause) => warn!("nothing can be predicted: {cause}"),

@@ -113,11 +113,6 @@ impl WatchedLink {
         *lock(&self.classes) = classes;
     }
 
-    /// Thousands of classes would fill the log.
-    pub(super) fn is_logged(&self) -> bool {
-        self.config.class.is_none()
-    }
-
     /// What a page draws. If the solver is slow to let go of the history, it goes without.
     pub(super) fn traffic(&self) -> (LinkSnapshot, Traffic) {
         let try_model = |_| self.model.try_lock().inspect_err(|_| sleep(PAGE_PAUSE)).ok();
@@ -271,7 +266,7 @@ impl Model {
         *at = unix_time();
         let verdict = Assessment::new(assessor.update(window));
         let status = verdict.judgement.status;
-        let is_over = status == Status::OverTarget && config.class.is_none();
+        let is_over = status == Status::OverTarget && config.is_logged();
         match (std::mem::replace(&mut self.is_over_target, is_over), is_over) {
             (false, true) => warn!("{}: {}", status.name(), summary(&verdict, &link)),
             (true, false) => info!("{}: {}", status.name(), summary(&verdict, &link)),
