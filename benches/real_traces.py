@@ -60,6 +60,15 @@ def fitted(model: str) -> Callable[[Case], float]:
     return need
 
 
+def sampled(case: Case, per_drain: int) -> dict[str, Any]:
+    """The verdict on a trace of packets that is read `per_drain` times in the buffer's drain time."""
+    step = case["buffer"] / case["capacity"] / per_drain
+    command = [BINARY, "analyze", "-", "--values", "bytes", "--interval", f"{step}s", "--traffic=unresponsive", "--json",
+               "--capacity", f"{case['capacity']}B/s", "--buffer", f"{case['buffer']}B", "--target", str(case["target"])]
+    counts = "".join(f"{rate * step:.0f}\n" for rate in rates(case, step))
+    return json.loads(subprocess.check_output(command, input=counts, text=True))
+
+
 def gaussian(case: Case) -> float:
     """The least capacity at which Gaussian arrivals overflow rarely enough at every time scale."""
     deviations = math.sqrt(-2 * math.log(case["target"]))
@@ -85,6 +94,11 @@ def main() -> None:
         ratios = [method(case) / case["capacity"] for case in cases]
         error = median(abs(ratio - 1) for ratio in ratios)
         print(f"{name:16} median error {error:5.1%}, x{min(ratios):.2f} to x{max(ratios):.2f}")
+    of_packets = [case for case in cases if not interval(case)]
+    for per_drain in (16, 8, 4, 2, 1):
+        ratios = [sampled(case, per_drain)["required_capacity"] / case["capacity"] for case in of_packets]
+        print(f"{len(ratios)} cases of packets, read {per_drain:2} times in a drain time: median x{median(ratios):.2f}, "
+              f"x{min(ratios):.2f} to x{max(ratios):.2f}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,9 +45,13 @@ class Daemon:
 
     def thread_seconds(self, name: str) -> float:
         """The CPU time of the threads of that name."""
-        tasks = Path(f"/proc/{self.process.pid}/task").iterdir()
-        named = (task for task in tasks if (task / "comm").read_text().strip() == name)
-        return sum(int((task / "schedstat").read_text().split()[0]) for task in named) / 1e9
+        nanoseconds = 0
+        for task in Path(f"/proc/{self.process.pid}/task").iterdir():
+            # A thread that has been idle may end while this looks.
+            with suppress(FileNotFoundError, ProcessLookupError):
+                if (task / "comm").read_text().strip() == name:
+                    nanoseconds += int((task / "schedstat").read_text().split()[0])
+        return nanoseconds / 1e9
 
     def stop(self) -> float:
         """Sends SIGTERM, and returns the seconds that it took to end."""

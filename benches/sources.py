@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
-"""What the live sources cost: sources.py BINARY [program|daemon|capture|flood]...
+"""What the live sources cost: sources.py BINARY [program|daemon|memory|capture|flood]...
 
 program  the eBPF program's time per packet
-daemon   the daemon's CPU with each source, on a shaped link with bursty traffic
+daemon   the daemon's CPU with each source, on a shaped link with bursty traffic, beside a bare timer
+memory   one link's with a full history, beside tcpdump's, also for the static binary if `make dist` has built it
 capture  live capture beside tcpdump, on the same 100,000 packets a second
 flood    the same, as fast as one core can send
 
@@ -22,11 +23,12 @@ import statistics
 import struct
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from running import Daemon, report, running
+from running import MIB, Daemon, report, running
 
 SECONDS = 30
 CLONE_NEWNET = 0x40000000
@@ -40,6 +42,9 @@ ROUNDS, REPEATS = 5, 1_000_000
 LIBC = ctypes.CDLL(None, use_errno=True)
 TCP_HEADERS = bytes(12) + b"\x08\x00\x45" + bytes(8) + b"\x06"
 WITHOUT_TRACEPOINT = ("setpriv", "--bounding-set=-perfmon,-sys_admin")
+SHAPER = "tc qdisc add dev wan0 root tbf rate 20mbit burst 3000 limit 30000"
+ONLY_WAKES = "#include <unistd.h>\nint main(void) { for (;;) usleep(950); }"
+MOST_RESIDENT_BYTES = 12e6
 SIZED = 'capacity = "1Gbit"\nbuffer = "10ms"\n'
 CAPTURE = 'source = { kind = "pcap", interfaces = ["far0"] }'
 
@@ -175,9 +180,29 @@ def bench_program(binary: str, capacity: str) -> bool:
     )
 
 
+def on_off_senders() -> Callable[[], int]:
+    """Packets in each period of 2 ms, for a load of 0.65."""
+    senders, chance = [False] * 8, random.Random(1)
+
+    def packets() -> int:
+        senders[:] = [chance.random() < (0.9 if on else 0.033) for on in senders]
+        return sum(senders) * 3 // 2
+
+    return packets
+
+
+@contextlib.contextmanager
+def peer(command: list[str]) -> Iterator[int]:
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process.pid
+        finally:
+            process.kill()
+
+
 def bench_daemon(binary: str) -> bool:
     """One daemon for each source, all watching the same traffic."""
-    run("tc qdisc add dev wan0 root tbf rate 20mbit burst 3000 limit 30000")
+    run(SHAPER)
     size = 'capacity = "20Mbit"\nbuffer = "33000B"\n'
     links = {
         "ebpf": 'source = { kind = "ebpf", interface = "wan0" }',
@@ -186,22 +211,20 @@ def bench_daemon(binary: str) -> bool:
         "counters": size + 'source = { kind = "counters", interface = "far0" }',
         "pcap": size + CAPTURE,
     }
-    senders, chance = [False] * 8, random.Random(1)
-
-    def packets_of_on_off_senders() -> int:
-        senders[:] = [chance.random() < (0.9 if on else 0.033) for on in senders]
-        return sum(senders) * 3 // 2
-
     with contextlib.ExitStack() as stack:
         daemons = {
             kind: stack.enter_context(watching(binary, link))
             for kind, link in links.items()
         }
+        program = f"{stack.enter_context(tempfile.TemporaryDirectory())}/timer"
+        subprocess.run(["cc", "-x", "c", "-o", program, "-"], input=ONLY_WAKES, text=True, check=True)
+        timer = stack.enter_context(peer([program]))
         before = {kind: cpu_seconds(daemon.process.pid) for kind, daemon in daemons.items()}
         start = time.monotonic()
-        sent = send(0.002, 1200, packets_of_on_off_senders)
+        sent = send(0.002, 1200, on_off_senders())
         time.sleep(1)
         elapsed = time.monotonic() - start
+        print(f"a program that only wakes each millisecond takes {cpu_seconds(timer) / elapsed:.2%} of a core")
         results = []
         for kind, daemon in daemons.items():
             share = (cpu_seconds(daemon.process.pid) - before[kind]) / elapsed
@@ -212,6 +235,31 @@ def bench_daemon(binary: str) -> bool:
                 + (f", in steps of {step * 1e3:.2f} ms" if step else "")
             )
             results.append(report(share < (0.05 if kind == "counters" else 0.01), figure))
+    run("tc qdisc del dev wan0 root")
+    return all(results)
+
+
+def bench_memory(binary: str) -> bool:
+    """Windows of a second fill the history in a minute."""
+    run(SHAPER)
+    builds = {"this build": Path(binary), "static": Path(binary).parents[1] / f"dist/fluidmon-{platform.machine()}"}
+    with contextlib.ExitStack() as stack:
+        daemons = {
+            f"{name} with {kind}": stack.enter_context(
+                watching(str(path), f'window = "1s"\nsource = {{ kind = "{kind}", interface = "wan0" }}'))
+            for name, path in builds.items() if path.exists() for kind in ("qdisc", "ebpf")
+        }
+        tcpdump = stack.enter_context(peer("tcpdump -i far0 -p -s 64 -w /dev/null".split()))
+        senders = on_off_senders()
+        for _ in range(2):
+            send(0.002, 1200, senders)
+        print(f"tcpdump holds {mebibytes(tcpdump, 'VmRSS'):.1f} MiB")
+        results = []
+        for name, daemon in daemons.items():
+            daemon.scrape()
+            resident, own, most = (mebibytes(daemon.process.pid, field) for field in ("VmRSS", "RssAnon", "VmHWM"))
+            figure = f"{name} holds {resident:.1f} MiB, {own:.1f} of it heap and stacks, and held {most:.1f} at most"
+            results.append(report(resident * MIB < MOST_RESIDENT_BYTES, figure))
     run("tc qdisc del dev wan0 root")
     return all(results)
 
@@ -261,6 +309,7 @@ def main() -> None:
     parts: dict[str, Callable[[str], bool]] = {
         "program": lambda binary: all([bench_program(binary, capacity) for capacity in ("50Mbit", "10Gbit")]),
         "daemon": bench_daemon,
+        "memory": bench_memory,
         "capture": lambda binary: beside_tcpdump(binary, 0.0004),
         "flood": lambda binary: beside_tcpdump(binary, 0),
     }

@@ -8,6 +8,7 @@ hmmlearn  one whole analysis beside hmmlearn's fit of 8 states, which it install
 
 import random
 import resource
+import struct
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from running import MIB, report, running
 BINARY = sys.argv[1]
 SERIES = ["--values", "bytes", "--interval", "10ms"]
 LINK = ["--capacity", "20Mbit", "--buffer", "100kB"]
+TCP, UDP, SYN, ACK = 6, 17, 2, 16
 HMMLEARN = """
 import sys, time, numpy
 from hmmlearn.hmm import GaussianHMM
@@ -51,6 +53,22 @@ def packets(seconds: float) -> str:
     return "".join(f"{time:.6f} 1200\n" for time in sorted(times) if time < seconds)
 
 
+def transfers(seconds: float) -> bytes:
+    """A capture of TCP transfers of many sizes, which fill half of the link, and some other UDP."""
+    rng, sent = random.Random(1), []
+    for flow in range(int(12 * seconds)):
+        start, count = rng.uniform(0, seconds), min(5000, int(30 * rng.paretovariate(1.5)))
+        sent.append((start, TCP, flow, SYN, 74))
+        sent += [(start + 0.02 + k * 1.2e-3, TCP, flow, ACK, 1514) for k in range(count)]
+    sent += [(rng.uniform(0, seconds), UDP, 0, 0, 200) for _ in range(int(50 * seconds))]
+    records = [struct.pack("<I2H4I", 0xA1B2C3D4, 2, 4, 0, 0, 54, 1)]
+    for at, protocol, flow, flags, size in sorted(packet for packet in sent if packet[0] < seconds):
+        records.append(struct.pack("<4I", int(at), int(at % 1 * 1e6), 54, size))
+        records.append(struct.pack(">12xHBxH5xB2x2I", 0x0800, 0x45, size - 14, protocol, 0xC6120001, 0xC6120002))
+        records.append(struct.pack(">2H8x2B6x", 80, 1024 + flow, 0x50, flags))
+    return b"".join(records)
+
+
 def lines(values: list[int]) -> str:
     return "".join(f"{value}\n" for value in values)
 
@@ -65,13 +83,13 @@ def analyze_cpu(text: str, *flags: str) -> float:
     return used() - before
 
 
-def window_costs(text: str, keys: str, senders: str) -> list[float]:
+def window_costs(traffic: bytes, keys: str) -> list[float]:
     """Windows end ten times a second, so each spell of work by the solver threads is one window."""
-    with tempfile.NamedTemporaryFile("w") as file:
-        file.write(text)
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(traffic)
         file.flush()
-        link = f'[[link]]\nname = "wan"\ncapacity = "20Mbit"\nbuffer = "100kB"\ntraffic = "{senders}"\n'
-        source = f'source = {{ kind = "file", path = "{file.name}", speed = 100, {keys} }}\n'
+        link = '[[link]]\nname = "wan"\ncapacity = "20Mbit"\nbuffer = "100kB"\n'
+        source = f'source = {{ kind = "file", path = "{file.name}", speed = 100{keys} }}\n'
         with running(BINARY, link + source) as daemon:
             time.sleep(7)
             readings, deadline = [], time.monotonic() + 16
@@ -83,16 +101,16 @@ def window_costs(text: str, keys: str, senders: str) -> list[float]:
 
 
 def bench_windows() -> bool:
-    series = 'values = "bytes", interval = "10ms"'
+    series = ', values = "bytes", interval = "10ms"'
     traffic = {
-        "on-off sources": (lines(sources(240_000, 1)), series),
-        "two time scales": (lines(sources(240_000, 4)), series),
-        "packet trains": (packets(2400), 'values = "packet-sizes"'),
+        "on-off sources": (lines(sources(240_000, 1)).encode(), series),
+        "two time scales": (lines(sources(240_000, 4)).encode(), series),
+        "packet trains": (packets(2400).encode(), ', values = "packet-sizes"'),
+        "TCP": (transfers(2400), ""),
     }
-    traffic["TCP"] = traffic["packet trains"]
     holds = True
-    for name, (text, keys) in traffic.items():
-        costs = [1000 * cost for cost in window_costs(text, keys, "responsive" if name == "TCP" else "auto")]
+    for name, (recorded, keys) in traffic.items():
+        costs = [1000 * cost for cost in window_costs(recorded, keys)]
         holds &= report(
             median(costs) <= 3 and max(costs) <= 10,
             f"{name}: {median(costs):.1f} ms of CPU a window at the median, {fmean(costs):.1f} ms on "
