@@ -13,8 +13,7 @@ cd "$(dirname "$0")/.."
 
 architecture=${DEB_HOST_ARCH:-$(dpkg --print-architecture)}
 processor=$(dpkg-architecture --host-arch "$architecture" --query DEB_HOST_GNU_CPU 2>/dev/null)
-# Above the first release, 0.1.0-1, so that apt takes it for an upgrade.
-version=$("$binary" --version | cut -d ' ' -f 2 | tr - '~')-${DEB_REVISION:-2}
+version=$("$binary" --version | cut -d ' ' -f 2 | tr - '~')-${DEB_REVISION:-1}
 maintainer="${DEBFULLNAME:-The fluidmon developers} <${DEBEMAIL:-fluidmon@maintainer.invalid}>"
 
 scratch=$(mktemp -d)
