@@ -128,7 +128,7 @@ impl<'a> LossCurve<'a> {
     }
 
     /// Places sizes only to within this share, in fewer passes.
-    pub(super) fn to_within(self, precision: f64) -> Self {
+    pub(super) fn with_precision(self, precision: f64) -> Self {
         Self { precision, ..self }
     }
 

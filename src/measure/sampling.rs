@@ -36,8 +36,8 @@ struct Part<'a> {
 fn telling_queues(record: &Record, queue: Fifo) -> Vec<Fifo> {
     let sought = Sought::Capacity { buffer: queue.buffer };
     let mean = record.mean_rate().max(1e-3);
-    let mut curve =
-        LossCurve::new(std::slice::from_ref(record), sought, 2.0 * mean).to_within(NEARLY_LOSSLESS);
+    let mut curve = LossCurve::new(std::slice::from_ref(record), sought, 2.0 * mean)
+        .with_precision(NEARLY_LOSSLESS);
     curve.settle(&[0.0]);
     let last_losing = |bytes: f64| {
         curve.points().iter().rfind(|point| point.1.bytes > bytes).map_or(0.0, |point| point.0)
