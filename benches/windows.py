@@ -54,7 +54,7 @@ def packets(seconds: float) -> str:
 
 
 def transfers(seconds: float) -> bytes:
-    """A capture of TCP transfers of many sizes, which fill half of the link, and some other UDP."""
+    """A capture of TCP transfers of many sizes, at a load of about 0.6, and some other UDP."""
     rng, sent = random.Random(1), []
     for flow in range(int(12 * seconds)):
         start, count = rng.uniform(0, seconds), min(5000, int(30 * rng.paretovariate(1.5)))

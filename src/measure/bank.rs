@@ -55,7 +55,7 @@ fn advance(bank: &mut Bank, pieces: &[Piece]) -> Option<Lanes> {
     bank.is_losing.then_some(lost)
 }
 
-/// Advances only if no queue overflows. That is the usual case, and takes a third of the time: an
+/// Advances only if no queue overflows. That is the usual case, and is quicker to work out: an
 /// unlimited queue has fewer steps, and the same ones for packets as for a fluid.
 #[inline(always)]
 fn takes_all(bank: &mut Bank, pieces: &[Piece]) -> bool {
