@@ -20,6 +20,7 @@ mod past;
 pub mod queue;
 mod solve;
 mod source;
+mod store;
 mod trace;
 mod units;
 

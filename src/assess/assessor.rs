@@ -2,13 +2,11 @@
 
 use std::slice;
 
-use serde::{Deserialize, Serialize};
-
 use super::assessment::Assessment;
 use super::audit::audit;
 use super::classes::{Classes, SavedClasses, sharing_gain};
 use super::figures::Figures;
-use super::forecast::{Forecast, Forecaster};
+use super::forecast::{Forecast, Forecaster, SavedForecaster};
 use super::history::{Extremes, History, MIN_PIECES, PIECES, Summary};
 use super::measured::Measured;
 use super::memory::{DEFAULT_HISTORY, Memory, Reach};
@@ -45,18 +43,16 @@ impl Options {
     }
 }
 
-/// What a link keeps across a restart. Part of the stored state.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// What a link keeps across a restart.
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Saved {
     /// The buffer and target that the needs in the forecaster were worked out for.
-    buffer: f64,
-    target: f64,
-    history: History,
-    forecaster: Forecaster,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    classes: Option<SavedClasses>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    responsive: Option<SavedResponsive>,
+    pub buffer: f64,
+    pub target: f64,
+    pub history: History,
+    pub forecaster: SavedForecaster,
+    pub classes: Option<SavedClasses>,
+    pub responsive: Option<SavedResponsive>,
 }
 
 #[derive(Debug)]
@@ -257,7 +253,7 @@ impl Assessor {
             buffer: queue.buffer,
             target: self.link.target,
             history: self.memory.sample(queue),
-            forecaster: self.forecaster.clone(),
+            forecaster: self.forecaster.clone().into(),
             classes: self.classes.saved(&self.link),
             responsive: self.responsive.as_ref().map(|responsive| responsive.saved(&self.link)),
         }
@@ -267,7 +263,7 @@ impl Assessor {
     pub(crate) fn restore(&mut self, saved: Saved) {
         if saved.history.is_sound() {
             self.memory.restore(saved.history);
-            self.forecaster = saved.forecaster;
+            self.forecaster = saved.forecaster.into();
             let may_back_off = self.options.plan.senders != Senders::Unresponsive;
             self.responsive = (saved.responsive.filter(|_| may_back_off))
                 .and_then(|saved| Responsive::restored(saved, self.options.family))

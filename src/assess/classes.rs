@@ -6,7 +6,7 @@
 use std::slice;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::history::{History, Summary};
 use super::memory::{Memory, Reach};
@@ -35,12 +35,12 @@ pub(crate) struct Class {
     pub chain: Option<Arc<FluidChain>>,
 }
 
-/// Part of the stored state.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct SavedClasses {
+///
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct SavedClasses {
     /// A packet's class depends on every rule before its own, so all must be as they were.
-    rules: Vec<(Option<String>, Vec<u8>)>,
-    histories: Vec<History>,
+    pub rules: Vec<(Option<String>, Vec<u8>)>,
+    pub histories: Vec<History>,
 }
 
 #[derive(Debug)]

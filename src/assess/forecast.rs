@@ -7,7 +7,7 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 /// The odds that are promised.
 const QUANTILE: f64 = 0.9;
@@ -40,15 +40,14 @@ pub(crate) struct Forecast {
     pub forecast_coverage: Option<f64>,
 }
 
-/// What is stored: all else is worked out again from it. Part of the stored state.
-#[derive(Serialize, Deserialize)]
-struct Stored {
-    needs: Vec<f64>,
-    covered: VecDeque<bool>,
+/// What a forecaster keeps across a restart. All else is worked out again from it.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct SavedForecaster {
+    pub needs: Vec<f64>,
+    pub covered: VecDeque<bool>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "Stored", into = "Stored")]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Forecaster {
     needs: Vec<f64>,
     covered: VecDeque<bool>,
@@ -56,8 +55,8 @@ pub(super) struct Forecaster {
     losses: [f64; RULES],
 }
 
-impl From<Stored> for Forecaster {
-    fn from(stored: Stored) -> Self {
+impl From<SavedForecaster> for Forecaster {
+    fn from(stored: SavedForecaster) -> Self {
         let mut forecaster = Self::default();
         stored
             .needs
@@ -68,7 +67,7 @@ impl From<Stored> for Forecaster {
     }
 }
 
-impl From<Forecaster> for Stored {
+impl From<Forecaster> for SavedForecaster {
     fn from(Forecaster { needs, covered, .. }: Forecaster) -> Self {
         Self { needs, covered }
     }
@@ -193,8 +192,7 @@ mod tests {
     fn storing_changes_neither_forecast_nor_coverage() {
         let mut forecaster = Forecaster::default();
         (0..40).for_each(|k| forecaster.observe(f64::from(k * 7 % 11)));
-        let stored = serde_json::to_string(&forecaster).unwrap();
-        assert_eq!(serde_json::from_str::<Forecaster>(&stored).unwrap(), forecaster);
+        assert_eq!(Forecaster::from(SavedForecaster::from(forecaster.clone())), forecaster);
         assert!(forecaster.coverage().is_some());
     }
 }

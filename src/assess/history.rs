@@ -3,8 +3,6 @@
 //! Old windows drop out one by one, so a fall in load is followed within one history. A rise must
 //! be followed much sooner: once the latest windows stand clearly above the rest, the rest go.
 
-use serde::{Deserialize, Serialize};
-
 use super::change_point;
 use crate::caveat::{Caveat, Caveats};
 use crate::link::Fifo;
@@ -25,9 +23,9 @@ const WORSE_LOSS_RATIO: f64 = 2.0;
 /// A step that is rounded to nanoseconds is not coarser than the time that it was made from.
 const ROUNDING: f64 = 1.001;
 
-/// What is remembered of a window beside its traffic. Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Summary {
+/// What is remembered of a window beside its traffic.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Summary {
     /// The capacity that the window alone needed.
     pub need: f64,
     pub dropped_bytes: f64,
@@ -37,23 +35,20 @@ pub(super) struct Summary {
     pub resolution: f64,
     /// The source's caveats, which hold for as long as the window shapes the model.
     pub caveats: Vec<Caveat>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub extremes: Option<Extremes>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kernel: Option<KernelCounts>,
 }
 
-/// A window's highest rate in a slot, and its baseline rate between busy spells. Part of the stored state.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Extremes {
+/// A window's highest rate in a slot, and its baseline rate between busy spells.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Extremes {
     pub peak: f64,
-    #[serde(rename = "calm")]
     pub baseline: f64,
 }
 
-/// Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct History {
+///
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct History {
     /// Oldest first, one of each per window.
     pub records: Vec<Record>,
     pub summaries: Vec<Summary>,

@@ -2,7 +2,7 @@
 
 use std::slice;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::allowance::{Evidence, MAX_EXCUSED_LOSS};
 use super::audit::audit;
@@ -72,11 +72,11 @@ pub(super) struct Outcome {
     pub caveats: Caveats,
 }
 
-/// Part of the stored state.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct SavedResponsive {
-    windows: Vec<Demand>,
-    unresponsive: History,
+///
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct SavedResponsive {
+    pub windows: Vec<Demand>,
+    pub unresponsive: History,
 }
 
 #[derive(Debug)]

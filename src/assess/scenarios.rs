@@ -123,8 +123,7 @@ fn the_advice_survives_a_restart_and_holds_once_it_is_followed() {
     assert!((1.75e6..1.78e6).contains(&need), "three times the rate less its drops: {need}");
 
     let mut restarted = busy.assessor();
-    restarted
-        .restore(serde_json::from_str(&serde_json::to_string(&assessor.saved()).unwrap()).unwrap());
+    restarted.restore(assessor.saved());
     restarted.set_link(Link { capacity: 1.01 * need, ..busy.link() });
     let after = busy.feed(&mut restarted, 10);
     assert_eq!(after.judgement.status, Status::Ok);

@@ -16,7 +16,8 @@ use crate::export::page;
 use crate::link::{DEFAULT_TARGET, Link};
 use crate::outlook::{DAY, Forecast, MAX_WEEKS, Outlook, Past, USUAL_HORIZONS, WEEK};
 use crate::past::prometheus::{self, Access, Client, Port};
-use crate::past::{Subject, files, store};
+use crate::past::{Subject, files};
+use crate::store::history;
 use crate::trace::{Direction, Progress, ReadOptions};
 use crate::units::{Buffer, Rate, Ratio, Time};
 
@@ -121,7 +122,7 @@ fn of_files(args: &Args, question: &Question) -> Result<Vec<LinkOutlook>> {
 fn of_store(settings: &Path, question: &Question, now: f64) -> Result<Vec<LinkOutlook>> {
     let config = config::load(settings)?;
     let state_file = config.state_file.as_deref().unwrap_or(Path::new(SERVICE_STATE_FILE));
-    let folder = store::folder(state_file);
+    let folder = history::folder(state_file);
     let is_kept = folder.try_exists().with_context(|| {
         format!("cannot read {}, which is the daemon's own: use sudo", folder.display())
     })?;
@@ -131,7 +132,7 @@ fn of_store(settings: &Path, question: &Question, now: f64) -> Result<Vec<LinkOu
         folder.display()
     );
     let of_link = |link: &config::LinkConfig| {
-        let read = store::read(&store::path(state_file, &link.name), &link.name, now);
+        let read = history::read(&history::path(state_file, &link.name), &link.name, now);
         let (subject, past) = read.unwrap_or_else(|error| {
             (Subject::named(&link.name).unreadable(&error), Past::default())
         });

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::export::snapshot::{LinkSnapshot, OutlookSnapshot};
 use crate::link::Link;
 use crate::outlook::{Forecast, Outlook, USUAL_HORIZONS};
-use crate::past::{Tally, is_clock_set, store};
+use crate::store::{Tally, history, is_clock_set};
 
 /// A forecast is made again at the first save after this. Weeks change little in less.
 const REFRESH_SECONDS: f64 = 6.0 * 3600.0;
@@ -62,7 +62,7 @@ impl Archive {
 impl Entry {
     fn save(&self) -> anyhow::Result<()> {
         let mut waiting = lock(&self.archive.tally).take();
-        let stored = store::append(&self.path, &mut waiting);
+        let stored = history::append(&self.path, &mut waiting);
         lock(&self.archive.tally).put_back(waiting);
         let stored = stored.with_context(|| format!("cannot write {}", self.path.display()))?;
         *lock(&self.archive.stored_seconds) = Some(stored);
@@ -74,7 +74,7 @@ impl Entry {
         let is_due = made.is_none_or(|time| (now - time).abs() >= REFRESH_SECONDS);
         let Some(target) = self.target.filter(|_| is_due) else { return };
         // What cannot be read has no outlook. The next save says why.
-        let made = store::read(&self.path, name, now).ok().map(|(subject, past)| {
+        let made = history::read(&self.path, name, now).ok().map(|(subject, past)| {
             let forecast = Arc::new(Forecast::of(&past, Some(now), target, &USUAL_HORIZONS));
             Made { time: now, forecast, capacity: subject.capacity }
         });
@@ -90,7 +90,7 @@ impl Archives {
         by_name.values_mut().for_each(|entry| entry.target = None);
         for link in &config.links {
             let archive = by_name.remove(&link.name).map(|entry| entry.archive).unwrap_or_default();
-            let path = store::path(state_file, &link.name);
+            let path = history::path(state_file, &link.name);
             by_name.insert(link.name.clone(), Entry { archive, path, target: Some(link.target) });
         }
     }

@@ -15,7 +15,6 @@ pub(crate) mod preflight;
 mod process;
 mod published;
 mod service;
-mod state;
 mod supervisor;
 mod swings;
 mod throttle;

@@ -11,7 +11,6 @@ use tracing::{error, info};
 use super::archive::Archives;
 use super::lock::lock;
 use super::pool::Pool;
-use super::state::{self, History};
 use super::watch::WatchedLink;
 use super::workers::Workers;
 use super::{preflight, process};
@@ -19,6 +18,7 @@ use crate::config::{Config, LinkConfig};
 use crate::export::http::Monitor;
 use crate::export::page::Traffic;
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
+use crate::store::state::{self, LinkState};
 
 /// Room for one link's solving. Few links need not wait out a whole window to be spread.
 const WIDEST_STAGGER: Duration = Duration::from_millis(50);
@@ -68,7 +68,7 @@ impl Supervisor {
         &self,
         running: &mut Running,
         kept: &[Arc<WatchedLink>],
-        mut histories: HashMap<String, History>,
+        mut histories: HashMap<String, LinkState>,
     ) -> anyhow::Result<()> {
         let (links, now) = (&running.config.links, Instant::now());
         let (mut watches, mut started) = (Vec::new(), 0);

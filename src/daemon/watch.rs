@@ -14,7 +14,6 @@ use super::lock::lock;
 use super::pool::Pool;
 use super::process::unix_time;
 use super::published::Published;
-use super::state::History;
 use crate::assess::{Assessment, Assessor, Caveat, Status};
 use crate::config::LinkConfig;
 use crate::export::page::{Step, Traffic};
@@ -22,6 +21,7 @@ use crate::export::snapshot::LinkSnapshot;
 use crate::export::words::summary;
 use crate::link::Link;
 use crate::measure::{Host, Window};
+use crate::store::state::LinkState;
 
 /// The most windows that wait for one link.
 const BACKLOG: usize = 16;
@@ -69,15 +69,15 @@ struct Model {
     /// With the time of its last window, in seconds since 1970.
     assessor: Option<(Assessor, f64)>,
     /// From an earlier run, until the first window says what the link is.
-    inherited: Option<History>,
+    inherited: Option<LinkState>,
     is_over_target: bool,
     without: Option<(Host, Box<Assessor>)>,
 }
 
 impl WatchedLink {
-    pub(super) fn new(config: LinkConfig, inherited: Option<History>) -> Self {
+    pub(super) fn new(config: LinkConfig, inherited: Option<LinkState>) -> Self {
         let config = Arc::new(config);
-        let inherited = inherited.filter(|history| history.suits(&config, unix_time()));
+        let inherited = inherited.filter(|history| history.is_usable_for(&config, unix_time()));
         let span = tracing::error_span!("link", name = config.name);
         if inherited.is_some() {
             span.in_scope(|| info!("carrying on from its earlier history"));
@@ -228,10 +228,10 @@ impl WatchedLink {
     }
 
     /// What a successor needs to carry on. It waits for a solve under way.
-    pub(super) fn history(&self) -> Option<History> {
+    pub(super) fn history(&self) -> Option<LinkState> {
         let model = lock(&self.model);
         match &model.assessor {
-            Some((assessor, at)) => Some(History::new(&self.config, *at, assessor.saved())),
+            Some((assessor, at)) => Some(LinkState::new(&self.config, *at, assessor.saved())),
             None => model.inherited.clone(),
         }
     }

@@ -1,6 +1,6 @@
 //! What a window's senders asked for. Unlike TCP's packets, that does not depend on the link.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::probed::Probed;
 use crate::units::FULL_PACKET_BYTES;
@@ -28,8 +28,8 @@ pub(crate) enum Senders {
     Unresponsive,
 }
 
-/// The transfers of one window, as far as their flows were seen. Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// The transfers of one window, as far as their flows were seen.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Transfers {
     /// How many have ended, by the rounds of slow start that they outlast: 0, 1, 2 and so on.
     pub by_rounds: Vec<f64>,
@@ -41,8 +41,8 @@ pub(crate) struct Transfers {
     pub is_partial: bool,
 }
 
-/// Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+///
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Demand {
     pub seconds: f64,
     pub responsive_bytes: f64,
@@ -52,10 +52,8 @@ pub(crate) struct Demand {
     /// `None` if the source did not show the flows.
     pub transfers: Option<Transfers>,
     /// The seconds and bytes of each part of a window that is longer than a regime.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub parts: Vec<(f64, f64)>,
     /// `None` if the samples were too far apart to probe the queue.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub probed: Option<Probed>,
 }
 

@@ -1,7 +1,5 @@
 //! What the kernel counts of a link, beside the traffic itself.
 
-use serde::{Deserialize, Serialize};
-
 use crate::units::FULL_PACKET_BYTES;
 
 /// A receiver acknowledges at least every 64 KiB, which is one full packet in 44.
@@ -9,8 +7,8 @@ const MIN_REPLIES_PER_PACKET: f64 = 0.02;
 /// Fewer in a window may be neighbour discovery and ICMP errors.
 const MIN_REPLIES: f64 = 50.0;
 
-/// The rise of the kernel's own counters over some time. Part of the stored state.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+/// The rise of the kernel's own counters over some time.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct KernelCounts {
     /// As the queue counts them, a super-packet once. `None` where there is no queue to ask.
     pub queue_drops: Option<u64>,

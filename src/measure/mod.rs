@@ -33,9 +33,7 @@ pub(crate) use arrival::{Arrival, Nanos, Tag, nanos, seconds};
 pub(crate) use blame::{Basis, Blame};
 pub(crate) use classes::ClassWindow;
 pub(crate) use codel_loss::codel_loss;
-#[cfg(test)]
-pub(crate) use demand::Transfers;
-pub(crate) use demand::{Demand, INITIAL_WINDOW, REGIME_SECONDS, Senders};
+pub(crate) use demand::{Demand, INITIAL_WINDOW, REGIME_SECONDS, Senders, Transfers};
 #[cfg(any(test, feature = "ebpf"))]
 pub(crate) use flows::FlowPacket;
 pub(crate) use host::{Host, HostPacket, Side};
@@ -44,8 +42,9 @@ pub(crate) use late::late_bytes;
 pub(crate) use losses::Losses;
 pub(crate) use meter::Meter;
 pub(crate) use mix::Headers;
+pub(crate) use piece::Piece;
 pub(crate) use probed::{CallCounts, Probed};
-pub(crate) use record::{Record, extent};
+pub(crate) use record::{Record, Run, extent};
 pub(crate) use replay::{LossCurve, Sought, replay, replay_links, replayed_need};
 pub(crate) use unlimited::time_above;
 pub(crate) use window::{Distributions, Quantiles, Timing, Totals, Window};

@@ -5,12 +5,10 @@
 //! capacity, which fixed slots cannot promise: a burst shorter than a slot is kept, and an idle
 //! hour is one piece.
 
-use serde::{Deserialize, Serialize};
-
 use crate::numeric::{greater, lesser};
 
 /// Bytes that arrive evenly over some time, or a silence followed by one whole packet.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Piece(
     f32,
     /// Negative for a whole packet, which keeps a piece to eight bytes.

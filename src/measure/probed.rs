@@ -1,17 +1,15 @@
 //! What a call's packets have met in a window.
 
-use serde::{Deserialize, Serialize};
-
 /// Waits are counted by the bytes that the link sends meanwhile: from this many, in steps of 4%.
 const LEAST_WAIT_BYTES: f64 = 256.0;
 const STEPS_PER_DOUBLING: f64 = 16.0;
 
-/// What became of a call's packets in one queue. Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// What became of a call's packets in one queue.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct CallCounts {
     pub sent: u32,
     pub lost: u32,
-    waited: Vec<u32>,
+    pub waited: Vec<u32>,
 }
 
 impl CallCounts {
@@ -33,8 +31,8 @@ impl CallCounts {
     }
 }
 
-/// One window's replay. Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// One window's replay.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Probed {
     pub capacity: f64,
     /// In the link's own kind of queue, and in a fair queue if it has another.

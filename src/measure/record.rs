@@ -2,8 +2,6 @@
 //!
 //! One that outgrows its budget is made smaller by `shrink`.
 
-use serde::{Deserialize, Serialize};
-
 use super::piece::Piece;
 
 /// Tolerances as shares of the buffer: at first, and the most that shrinking allows.
@@ -13,24 +11,24 @@ pub(super) const ROUGHEST: f64 = 1.0 / 48.0;
 const FINEST: f64 = FINE / 64.0;
 
 /// Neighbouring pieces of one weight.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Run {
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Run {
     /// One past its last piece.
     pub end: usize,
     pub weight: f32,
 }
 
-/// The traffic of one window, or of a whole file. Part of the stored state.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// The traffic of one window, or of a whole file.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Record {
     /// Time watched and bytes offered. Exact, whatever was sampled away.
     pub seconds: f64,
     pub bytes: f64,
     /// How many bytes the pieces may stray from the traffic.
     pub tolerance: f64,
-    pub(super) pieces: Vec<Piece>,
+    pub pieces: Vec<Piece>,
     /// Pieces after the last run have weight 1.
-    pub(super) runs: Vec<Run>,
+    pub runs: Vec<Run>,
 }
 
 impl Record {

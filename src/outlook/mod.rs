@@ -21,5 +21,5 @@ pub(crate) use doubt::Doubt;
 pub(crate) use forecast::{Backtest, Forecast, Horizon, MAX_WEEKS, USUAL_HORIZONS};
 pub(crate) use futures::Odds;
 pub(crate) use past::Past;
-pub(crate) use sample::{CaveatSet, DAY, REMEMBERED, Sample, WEEK};
+pub(crate) use sample::{CaveatSet, DAY, QUARTER_SECONDS, REMEMBERED, Sample, WEEK};
 pub(crate) use verdict::{Due, Outlook, Risk};

@@ -2,6 +2,8 @@
 
 use crate::caveat::Caveat;
 
+/// The step of the daemon's stored history.
+pub(crate) const QUARTER_SECONDS: f64 = 900.0;
 pub(super) const HOUR: f64 = 3600.0;
 pub(crate) const DAY: f64 = 24.0 * HOUR;
 pub(crate) const WEEK: f64 = 7.0 * DAY;

@@ -4,14 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use super::quarter::QUARTER_SECONDS;
+use super::need::need_in;
 use super::subject::{Input, Subject};
-use super::tally::need_in;
 use crate::assess::{Analysis, Options};
 use crate::caveat::Caveat;
 use crate::link::Link;
 use crate::measure::{Arrival, Timing, seconds};
-use crate::outlook::{CaveatSet, Doubt, Past, Sample};
+use crate::outlook::{CaveatSet, Doubt, Past, QUARTER_SECONDS, Sample};
 use crate::trace::{PortReader, Progress, ReadOptions, read_every_port};
 
 /// Makes samples of averages, which hide their bursts.

@@ -1,11 +1,9 @@
-//! Where an outlook's past comes from: the daemon's store, files, or Prometheus.
+//! Where an outlook's past comes from: files or Prometheus. The daemon's own is in `store`.
 
 pub(crate) mod files;
+mod need;
 pub(crate) mod prometheus;
-mod quarter;
-pub(crate) mod store;
 mod subject;
-mod tally;
 
+pub(crate) use need::need_in;
 pub(crate) use subject::{Input, Subject};
-pub(crate) use tally::{Tally, is_clock_set};

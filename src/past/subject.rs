@@ -27,7 +27,7 @@ pub(crate) struct Subject {
 }
 
 impl Input {
-    pub(super) fn of(past: &Past, read_as: String) -> Self {
+    pub(crate) fn of(past: &Past, read_as: String) -> Self {
         let (duration_seconds, bytes) = past.extent();
         let mean_rate = (duration_seconds > 0.0).then(|| bytes / duration_seconds);
         Self { duration_seconds, mean_rate, read_as: Some(read_as) }

@@ -10,9 +10,8 @@ use super::ports::{Port, RECENT};
 use crate::caveat::Caveat;
 use crate::measure::counter::{Counter, Reading, Width};
 use crate::measure::nanos;
-use crate::outlook::{CaveatSet, Doubt, Past, REMEMBERED, Sample, WEEK};
+use crate::outlook::{CaveatSet, Doubt, Past, QUARTER_SECONDS, REMEMBERED, Sample, WEEK};
 use crate::past::files::Averages;
-use crate::past::quarter::QUARTER_SECONDS;
 use crate::past::subject::{Input, Subject};
 
 /// Counters are read as five-minute averages, whatever the scrape interval, so that ports compare.

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::quarter::{QUARTER_SECONDS, Quarter};
+use super::quarter::Quarter;
 use crate::assess::Assessment;
-use crate::caveat::Caveat;
-use crate::outlook::CaveatSet;
+use crate::outlook::QUARTER_SECONDS;
+use crate::past::need_in;
 
 /// 2025. A router without a battery starts long before that, and is set when it reaches NTP.
 const EARLIEST_TRUE_TIME: f64 = 1_735_689_600.0;
@@ -21,15 +21,6 @@ pub(crate) struct Tally {
     waiting: VecDeque<Quarter>,
     /// When the last window ended, if that was by a clock that was not set.
     undated_until: Option<f64>,
-}
-
-/// What an assessment says the traffic needs, and the caveats. While it is too early for a model,
-/// that is what a replay needs.
-pub(super) fn need_in(assessment: &Assessment) -> (Option<f64>, CaveatSet) {
-    let is_warm = !assessment.caveats().contains(&Caveat::WarmingUp);
-    let need = assessment.judgement.required_capacity.filter(|_| is_warm);
-    let replayed = assessment.figures.measured.replayed_required_capacity;
-    (need.or(replayed), CaveatSet::of(assessment.caveats()))
 }
 
 impl Tally {
@@ -86,6 +77,7 @@ impl Tally {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::caveat::Caveat;
 
     const NOON: f64 = 2_000_000.0 * QUARTER_SECONDS;
 

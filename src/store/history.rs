@@ -17,9 +17,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use tracing::warn;
 
-use super::quarter::{QUARTER_SECONDS, Quarter};
-use super::subject::{Input, Subject};
-use crate::outlook::{CaveatSet, Past, REMEMBERED};
+use super::quarter::Quarter;
+use crate::outlook::{CaveatSet, Past, QUARTER_SECONDS, REMEMBERED};
+use crate::past::{Input, Subject};
 
 const RECORD_BYTES: usize = 32;
 const HEADER: &[u8; RECORD_BYTES] = b"fluidmon-history 1\n\0\0\0\0\0\0\0\0\0\0\0\0\0";
@@ -208,6 +208,15 @@ mod tests {
         save(&path, quarters);
         assert_eq!(fs::read(&path).unwrap(), fs::read(VERSION_1).unwrap());
         assert!(path.ends_with("state.history/wan-7813b17e"), "{}", path.display());
+    }
+
+    #[test]
+    fn eight_weeks_that_a_release_stored_open_whole() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/released/1f3bb87/history");
+        let end = held(Path::new(path)).last().unwrap().start() + QUARTER_SECONDS;
+        let (subject, _) = read(Path::new(path), "stored", end).unwrap();
+        assert_eq!(subject.input.duration_seconds, 56.0 * DAY);
+        assert_eq!(subject.input.mean_rate.map(f64::round), Some(299_697.0));
     }
 
     #[test]

@@ -1,8 +1,6 @@
 //! What the daemon keeps of a quarter of an hour.
 
-use crate::outlook::{CaveatSet, Sample};
-
-pub(super) const QUARTER_SECONDS: f64 = 900.0;
+use crate::outlook::{CaveatSet, QUARTER_SECONDS, Sample};
 
 /// All of one, or as much as was watched between two saves.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

@@ -1,7 +1,7 @@
 //! The state file, which carries each link's history over a restart.
 //!
 //! Its first line is `fluidmon-state 1`. Each further line is one link: the CRC-32 of the rest of
-//! the line in eight hexadecimal digits, a space, and a [`History`] as JSON. Damage therefore costs
+//! the line in eight hexadecimal digits, a space, and a [`v1::Link`] as JSON. Damage therefore costs
 //! only the links that it touches, and memory is needed for one line at a time.
 
 use std::collections::HashMap;
@@ -10,9 +10,9 @@ use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
 use tracing::warn;
 
+use super::v1::{self, Convert};
 use crate::assess::Saved;
 use crate::config::LinkConfig;
 
@@ -24,8 +24,8 @@ const SHELF_LIFE_SECONDS: f64 = 3600.0;
 const CLOCK_STEP_SECONDS: f64 = 60.0;
 
 /// What one link has learnt.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct History {
+#[derive(Clone)]
+pub(crate) struct LinkState {
     pub name: String,
     /// What was measured, as in [`LinkConfig::traffic`].
     traffic: String,
@@ -36,14 +36,14 @@ pub(super) struct History {
     pub saved: Saved,
 }
 
-impl History {
-    pub(super) fn new(config: &LinkConfig, time: f64, saved: Saved) -> Self {
+impl LinkState {
+    pub(crate) fn new(config: &LinkConfig, time: f64, saved: Saved) -> Self {
         let (name, traffic) = (config.name.clone(), config.traffic.clone());
         Self { name, traffic, window_seconds: window_seconds(config), time, saved }
     }
 
     /// Whether it is of this link's traffic, and recent at `now`.
-    pub(super) fn suits(&self, config: &LinkConfig, now: f64) -> bool {
+    pub(crate) fn is_usable_for(&self, config: &LinkConfig, now: f64) -> bool {
         let shelf_life = (10.0 * self.window_seconds.unwrap_or(0.0)).max(SHELF_LIFE_SECONDS);
         self.traffic == config.traffic
             && self.window_seconds == window_seconds(config)
@@ -56,9 +56,9 @@ fn window_seconds(config: &LinkConfig) -> Option<f64> {
 }
 
 /// Whatever can be trusted in the file, by link name. No fault in it keeps the daemon from starting.
-pub(super) fn load(path: &Path) -> HashMap<String, History> {
-    let mut histories = HashMap::new();
-    let keep = |history: History| drop(histories.insert(history.name.clone(), history));
+pub(crate) fn load(path: &Path) -> HashMap<String, LinkState> {
+    let mut states = HashMap::new();
+    let keep = |state: LinkState| drop(states.insert(state.name.clone(), state));
     match open(path).and_then(|file| file.map_or(Ok(0), |lines| read(lines, keep))) {
         Ok(0) => {}
         Ok(lines) => {
@@ -66,7 +66,7 @@ pub(super) fn load(path: &Path) -> HashMap<String, History> {
         }
         Err(error) => warn!("cannot read the state file {}: {error}", path.display()),
     }
-    histories
+    states
 }
 
 /// The file after its header, or `None` if there is no file or an empty one.
@@ -88,11 +88,11 @@ fn open(path: &Path) -> io::Result<Option<BufReader<File>>> {
 }
 
 /// Hands on each sound line, and counts the others.
-fn read(mut lines: impl BufRead, mut keep: impl FnMut(History)) -> io::Result<usize> {
+fn read(mut lines: impl BufRead, mut keep: impl FnMut(LinkState)) -> io::Result<usize> {
     let (mut line, mut damaged) = (Vec::new(), 0);
     while lines.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)? > 0 {
         match decode(&line) {
-            Some(history) => keep(history),
+            Some(state) => keep(state),
             None => damaged += 1,
         }
         line.clear();
@@ -104,15 +104,18 @@ fn checksum(json: &[u8]) -> String {
     format!("{:08x} ", crc32fast::hash(json))
 }
 
-fn decode(line: &[u8]) -> Option<History> {
+fn decode(line: &[u8]) -> Option<LinkState> {
     let (sum, json) = line.strip_suffix(b"\n")?.split_at_checked(9)?;
-    (sum == checksum(json).as_bytes()).then(|| serde_json::from_slice(json).ok())?
+    let v1::Link { name, traffic, window_seconds, time, saved } =
+        (sum == checksum(json).as_bytes()).then(|| serde_json::from_slice(json).ok())??;
+    Some(LinkState { name, traffic, window_seconds, time, saved: saved.convert() })
 }
 
-fn write(mut out: impl Write, histories: impl Iterator<Item = History>) -> io::Result<()> {
+fn write(mut out: impl Write, states: impl Iterator<Item = LinkState>) -> io::Result<()> {
     out.write_all(HEADER)?;
-    for history in histories {
-        let json = serde_json::to_vec(&history)?;
+    for LinkState { name, traffic, window_seconds, time, saved } in states {
+        let stored = v1::Link { name, traffic, window_seconds, time, saved: saved.convert() };
+        let json = serde_json::to_vec(&stored)?;
         [checksum(&json).as_bytes(), &json, b"\n"]
             .iter()
             .try_for_each(|part| out.write_all(part))?;
@@ -121,7 +124,7 @@ fn write(mut out: impl Write, histories: impl Iterator<Item = History>) -> io::R
 }
 
 /// Replaces the file in one step: a crash or a full disk leaves the old one as it was.
-pub(super) fn save(path: &Path, histories: impl Iterator<Item = History>) -> io::Result<()> {
+pub(crate) fn save(path: &Path, states: impl Iterator<Item = LinkState>) -> io::Result<()> {
     match open(path) {
         // What cannot be read may be of value to someone, so it is set aside, not overwritten.
         Err(error) if error.kind() == ErrorKind::InvalidData => {
@@ -135,7 +138,7 @@ pub(super) fn save(path: &Path, histories: impl Iterator<Item = History>) -> io:
     let draft = beside(path, ".new");
     let _ = fs::remove_file(&draft);
     let file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
-    let outcome = write(BufWriter::new(&file), histories)
+    let outcome = write(BufWriter::new(&file), states)
         .and_then(|()| file.sync_all())
         .and_then(|()| fs::rename(&draft, path));
     if outcome.is_err() {
@@ -153,6 +156,8 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::Value;
+
     use super::*;
     use crate::assess::{Assessor, Caveat};
     use crate::link::Link;
@@ -168,21 +173,21 @@ mod tests {
         config
     }
 
-    fn sound(file: &[u8]) -> Vec<History> {
-        let mut histories = Vec::new();
-        read(&file[HEADER.len()..], |history| histories.push(history)).unwrap();
-        histories
+    fn sound(file: &[u8]) -> Vec<LinkState> {
+        let mut states = Vec::new();
+        read(&file[HEADER.len()..], |state| states.push(state)).unwrap();
+        states
     }
 
     #[test]
     fn a_file_of_version_1_still_gives_a_warm_verdict() {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/state-v1");
-        let (history, config) = (load(&path).remove("wan").unwrap(), config());
-        assert!(history.suits(&config, history.time + 60.0));
+        let (state, config) = (load(&path).remove("wan").unwrap(), config());
+        assert!(state.is_usable_for(&config, state.time + 60.0));
 
         let link = Link::new(2.5e6, 200e3, 1e-4).unwrap();
         let mut assessor = Assessor::new(link, config.assess_options());
-        assessor.restore(history.saved);
+        assessor.restore(state.saved);
         let mut meter = Meter::new(link, config.timing, 0.005);
         meter.push(&[0, nanos(0.1)].map(|until| Arrival::Quiet { until }), &mut drop);
         let verdict = assessor.update(meter.finish().unwrap());
@@ -195,13 +200,46 @@ mod tests {
         );
     }
 
+    /// Every value that a release wrote is still there after it has been read and written again.
+    fn assert_contains(written: &Value, released: &Value, place: &str) {
+        match (written, released) {
+            (Value::Object(written), Value::Object(released)) => {
+                for (key, value) in released {
+                    assert_contains(&written[key], value, &format!("{place}.{key}"));
+                }
+            }
+            (Value::Array(written), Value::Array(released)) => {
+                assert_eq!(written.len(), released.len(), "{place}");
+                written.iter().zip(released).for_each(|(a, b)| assert_contains(a, b, place));
+            }
+            _ => assert_eq!(written, released, "{place}"),
+        }
+    }
+
+    #[test]
+    fn the_state_files_of_every_release_open_whole() {
+        let lines = |file: &[u8]| -> Vec<Value> {
+            let json = file.lines().skip(1).map(|line| line.unwrap()[9..].to_owned());
+            json.map(|json| serde_json::from_str(&json).unwrap()).collect()
+        };
+        for name in ["7bb77bf/state", "1f3bb87/state", "1f3bb87/state-tcp"] {
+            let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/released");
+            let (released, mut written) = (fs::read(folder.join(name)).unwrap(), Vec::new());
+            write(&mut written, sound(&released).into_iter()).unwrap();
+            assert!(!lines(&released).is_empty(), "{name}");
+            assert_contains(&lines(&written).into(), &lines(&released).into(), name);
+        }
+    }
+
     #[test]
     fn history_that_is_old_or_of_other_traffic_is_not_used() {
-        let (history, config) = (sound(VERSION_1.as_bytes()).remove(0), config());
-        assert!(!history.suits(&config, history.time + 2.0 * SHELF_LIFE_SECONDS));
-        assert!(!history.suits(&config, 30.0), "the clock starts in 1970");
-        assert!(!history.suits(&LinkConfig::demo("wan"), history.time));
-        assert!(!history.suits(&LinkConfig { traffic: "other".into(), ..config }, history.time));
+        let (state, config) = (sound(VERSION_1.as_bytes()).remove(0), config());
+        assert!(!state.is_usable_for(&config, state.time + 2.0 * SHELF_LIFE_SECONDS));
+        assert!(!state.is_usable_for(&config, 30.0), "the clock starts in 1970");
+        assert!(!state.is_usable_for(&LinkConfig::demo("wan"), state.time));
+        assert!(
+            !state.is_usable_for(&LinkConfig { traffic: "other".into(), ..config }, state.time)
+        );
     }
 
     #[test]

@@ -1,0 +1,12 @@
+//! What the daemon keeps on disk: the state file, and each link's 400-day history.
+//!
+//! The stored types live here, apart from the types that the program computes with, so that those
+//! can change while every released file still opens.
+
+pub(crate) mod history;
+mod quarter;
+pub(crate) mod state;
+mod tally;
+mod v1;
+
+pub(crate) use tally::{Tally, is_clock_set};

@@ -1,0 +1,234 @@
+//! Version 1 of a line of the state file. Field names are the JSON keys, in bytes and seconds.
+//!
+//! Nothing here may be renamed or removed. A new field needs a default, for files that lack it.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use crate::caveat::Caveat;
+use crate::{assess, measure};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Link {
+    pub name: String,
+    pub traffic: String,
+    pub window_seconds: Option<f64>,
+    pub time: f64,
+    pub saved: Saved,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Saved {
+    buffer: f64,
+    target: f64,
+    history: History,
+    forecaster: Forecaster,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    classes: Option<Classes>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    responsive: Option<Responsive>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct History {
+    records: Vec<Record>,
+    summaries: Vec<Summary>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Record {
+    seconds: f64,
+    bytes: f64,
+    tolerance: f64,
+    /// Seconds and bytes. Negative bytes are one whole packet, which follows a silence.
+    pieces: Vec<(f32, f32)>,
+    runs: Vec<Run>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Run {
+    end: usize,
+    weight: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Summary {
+    need: f64,
+    dropped_bytes: f64,
+    arrivals: u64,
+    resolution: f64,
+    caveats: Vec<Caveat>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    extremes: Option<Extremes>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    kernel: Option<KernelCounts>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Extremes {
+    peak: f64,
+    calm: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct KernelCounts {
+    queue_drops: Option<u64>,
+    lost_bytes: f64,
+    lost_packets: f64,
+    sent_bytes: f64,
+    ecn_marks: u64,
+    replies: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Forecaster {
+    needs: Vec<f64>,
+    covered: VecDeque<bool>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Classes {
+    /// Each traffic class's filter and DSCP values.
+    rules: Vec<(Option<String>, Vec<u8>)>,
+    histories: Vec<History>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Responsive {
+    windows: Vec<Demand>,
+    unresponsive: History,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Demand {
+    seconds: f64,
+    responsive_bytes: f64,
+    unresponsive_bytes: f64,
+    unpaced_bytes: f64,
+    transfers: Option<Transfers>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<(f64, f64)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    probed: Option<Probed>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Transfers {
+    by_rounds: Vec<f64>,
+    round_trip: Option<f64>,
+    finite_bytes: f64,
+    is_partial: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Probed {
+    capacity: f64,
+    own: CallCounts,
+    fair: CallCounts,
+    dropped_bytes: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct CallCounts {
+    sent: u32,
+    lost: u32,
+    /// Packets by their wait: entry `k` waited while the link sent 256 × 2^(k/16) bytes.
+    waited: Vec<u32>,
+}
+
+/// Converts between a stored type and the program's type, in either direction.
+pub(super) trait Convert<T> {
+    fn convert(self) -> T;
+}
+
+impl<A: Convert<B>, B> Convert<Option<B>> for Option<A> {
+    fn convert(self) -> Option<B> {
+        self.map(A::convert)
+    }
+}
+
+impl<A: Convert<B>, B> Convert<Vec<B>> for Vec<A> {
+    fn convert(self) -> Vec<B> {
+        self.into_iter().map(A::convert).collect()
+    }
+}
+
+/// Pairs each field of a stored type with one of the program's type. The fields after `convert`
+/// have stored types of their own. A field that either side adds fails to compile until it is listed.
+macro_rules! pair {
+    ($stored:ident, $own:ty, copy { $($a:ident: $b:ident),* } convert { $($c:ident: $d:ident),* }) => {
+        impl Convert<$own> for $stored {
+            fn convert(self) -> $own {
+                type Own = $own;
+                Own { $($b: self.$a,)* $($d: self.$c.convert(),)* }
+            }
+        }
+
+        impl Convert<$stored> for $own {
+            fn convert(self) -> $stored {
+                $stored { $($a: self.$b,)* $($c: self.$d.convert(),)* }
+            }
+        }
+    };
+}
+
+pair!(Saved, assess::Saved,
+    copy { buffer: buffer, target: target }
+    convert { history: history, forecaster: forecaster, classes: classes, responsive: responsive });
+pair!(History, assess::History, copy {} convert { records: records, summaries: summaries });
+pair!(Record, measure::Record,
+    copy { seconds: seconds, bytes: bytes, tolerance: tolerance }
+    convert { pieces: pieces, runs: runs });
+pair!(Run, measure::Run, copy { end: end, weight: weight } convert {});
+pair!(Summary, assess::Summary,
+    copy {
+        need: need, dropped_bytes: dropped_bytes, arrivals: arrivals, resolution: resolution,
+        caveats: caveats
+    }
+    convert { extremes: extremes, kernel: kernel });
+pair!(Extremes, assess::Extremes, copy { peak: peak, calm: baseline } convert {});
+pair!(KernelCounts, measure::KernelCounts,
+    copy {
+        queue_drops: queue_drops, lost_bytes: lost_bytes, lost_packets: lost_packets,
+        sent_bytes: sent_bytes, ecn_marks: ecn_marks, replies: replies
+    }
+    convert {});
+pair!(Forecaster, assess::SavedForecaster, copy { needs: needs, covered: covered } convert {});
+pair!(Classes, assess::SavedClasses, copy { rules: rules } convert { histories: histories });
+pair!(Responsive, assess::SavedResponsive,
+    copy {}
+    convert { windows: windows, unresponsive: unresponsive });
+pair!(Demand, measure::Demand,
+    copy {
+        seconds: seconds, responsive_bytes: responsive_bytes,
+        unresponsive_bytes: unresponsive_bytes, unpaced_bytes: unpaced_bytes, parts: parts
+    }
+    convert { transfers: transfers, probed: probed });
+pair!(Transfers, measure::Transfers,
+    copy {
+        by_rounds: by_rounds, round_trip: round_trip, finite_bytes: finite_bytes,
+        is_partial: is_partial
+    }
+    convert {});
+pair!(Probed, measure::Probed,
+    copy { capacity: capacity, dropped_bytes: dropped_bytes }
+    convert { own: own, fair: fair });
+pair!(CallCounts, measure::CallCounts, copy { sent: sent, lost: lost, waited: waited } convert {});
+
+impl Convert<measure::Piece> for (f32, f32) {
+    fn convert(self) -> measure::Piece {
+        let (seconds, bytes) = (self.0.into(), f64::from(self.1));
+        if bytes < 0.0 {
+            measure::Piece::packet(seconds, -bytes)
+        } else {
+            measure::Piece::even(seconds, bytes)
+        }
+    }
+}
+
+impl Convert<(f32, f32)> for measure::Piece {
+    fn convert(self) -> (f32, f32) {
+        (self.seconds(), if self.is_packet() { -self.bytes() } else { self.bytes() })
+    }
+}
