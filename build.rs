@@ -4,7 +4,7 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const PROGRAM: &str = "src/source/ebpf/count.c";
+const PROGRAM: &str = "src/source/kinds/ebpf/count.c";
 
 fn main() {
     println!("cargo::rerun-if-changed={PROGRAM}");

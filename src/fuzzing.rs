@@ -6,7 +6,7 @@ use crate::assess::{Analysis, Options};
 use crate::link::{DEFAULT_TARGET, Link};
 use crate::measure::Timing;
 use crate::model::file::ModelFile;
-use crate::source::tc;
+use crate::source::linux::tc;
 use crate::trace::{ReadOptions, scrutiny, segments};
 use crate::units::{Buffer, Rate, Size, Time};
 

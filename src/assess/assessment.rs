@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 
-use super::admission::Admission;
-use super::classes::Class;
-use super::delay::Delay;
+use super::classes::TrafficClass;
+use super::closed_loop::Slowdown;
 use super::figures::Figures;
-use super::forecast::Forecast;
 use super::interval::Interval;
 use super::judge::{Judgement, judge, on_loss};
 use super::measured::Measured;
+use super::open_loop::delay::Delay;
+use super::plan::admission::Admission;
+use super::plan::forecast::WindowForecast;
+use super::plan::what_if::WhatIf;
 use super::predicted::{Overflow, Predicted};
-use super::responsive::Slowdown;
 use super::status::Standing;
-use super::what_if::WhatIf;
 use crate::caveat::Caveat;
 use crate::fit::Family;
 use crate::model::FluidChain;
@@ -124,11 +124,11 @@ struct Keys<'a> {
     #[serde(flatten)]
     measured: &'a Measured,
     #[serde(flatten)]
-    forecast: &'a Forecast,
+    forecast: &'a WindowForecast,
     #[serde(skip_serializing_if = "Option::is_none")]
     delay: Option<DelayKeys>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    classes: &'a [Class],
+    classes: &'a [TrafficClass],
     sharing_gain: Option<f64>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     admission: &'a [Admission],

@@ -3,17 +3,17 @@
 use std::slice;
 
 use super::assessment::Assessment;
-use super::audit::audit;
 use super::classes::{Classes, SavedClasses, sharing_gain};
+use super::closed_loop::{Responsive, SavedResponsive};
 use super::figures::Figures;
-use super::forecast::{Forecast, Forecaster, SavedForecaster};
+use super::history::kernel_check::check_against_kernel;
+use super::history::model_state::{DEFAULT_HISTORY, HistoryLength, ModelState};
 use super::history::{Extremes, History, MIN_PIECES, PIECES, Summary};
 use super::measured::Measured;
-use super::memory::{DEFAULT_HISTORY, Memory, Reach};
+use super::open_loop::prediction::Prediction;
+use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
 use super::plan::{Answers, Basis, Plan, Planner};
 use super::predicted::Predicted;
-use super::prediction::Prediction;
-use super::responsive::{Responsive, SavedResponsive};
 use crate::caveat::{Caveat, Caveats};
 use crate::fit::Family;
 use crate::link::Link;
@@ -59,7 +59,7 @@ pub(crate) struct Saved {
 pub(crate) struct Assessor {
     link: Link,
     options: Options,
-    memory: Memory,
+    memory: ModelState,
     /// While any window that is remembered had senders that back off.
     responsive: Option<Responsive>,
     forecaster: Forecaster,
@@ -71,7 +71,7 @@ impl Assessor {
     pub(crate) fn new(link: Link, options: Options) -> Self {
         Self {
             link,
-            memory: Memory::new(options.family),
+            memory: ModelState::new(options.family),
             responsive: None,
             forecaster: Forecaster::default(),
             classes: Classes::new(&options.plan.classes, options.family),
@@ -82,16 +82,16 @@ impl Assessor {
 
     /// The assessment of all the traffic in `window`, taken as one.
     pub(crate) fn once(link: Link, options: Options, window: Window) -> Assessment {
-        Assessment::new(Self::new(link, options).assess(window, Reach::Whole))
+        Assessment::new(Self::new(link, options).assess(window, HistoryLength::Whole))
     }
 
     /// Takes in the next window, and gives the figures as of its end.
     pub(crate) fn update(&mut self, window: Window) -> Figures {
         let windows = self.options.history.unwrap_or(DEFAULT_HISTORY).max(1);
-        self.assess(window, Reach::Windows(windows))
+        self.assess(window, HistoryLength::Windows(windows))
     }
 
-    fn assess(&mut self, mut window: Window, reach: Reach) -> Figures {
+    fn assess(&mut self, mut window: Window, reach: HistoryLength) -> Figures {
         let (link, class_windows) = (self.link, std::mem::take(&mut window.classes));
         let measured = Measured::of(&window, &link);
         self.remember(window, &measured, reach);
@@ -128,7 +128,7 @@ impl Assessor {
             loss_target,
             slowdown,
             measured,
-            forecast: if can_size { self.forecaster.figures() } else { Forecast::default() },
+            forecast: if can_size { self.forecaster.figures() } else { WindowForecast::default() },
             sharing_gain: sharing_gain(&classes, predicted.required_capacity),
             predicted,
             classes,
@@ -140,25 +140,29 @@ impl Assessor {
     /// As much of the prediction as the kernel's counters allow, and every caveat on it.
     fn state(&self, prediction: Option<&Prediction>, of_traffic: &Caveats) -> (Predicted, Caveats) {
         let (link, history, options) = (&self.link, &self.memory.history, &self.options);
-        let audit = audit(history, link.target, options.is_own_queue);
+        let check_against_kernel = check_against_kernel(history, link.target, options.is_own_queue);
         let delay = options.plan.delay.map(|delay| delay.seconds);
         let hides_delay = delay.is_some_and(|seconds| {
             history.is_coarser_than(seconds) && !link.late_levels(seconds).is_empty()
         });
-        let caveats = (of_traffic.and(&audit.caveats).and_if(hides_delay, Caveat::CoarseData))
-            .and_if(!link.queue.is_fifo(), Caveat::ManagedQueue);
+        let caveats =
+            (of_traffic.and(&check_against_kernel.caveats).and_if(hides_delay, Caveat::CoarseData))
+                .and_if(!link.queue.is_fifo(), Caveat::ManagedQueue);
         let Some(prediction) = prediction else { return (Predicted::default(), caveats) };
 
         let estimate = &prediction.estimate;
         // The model takes the ceiling for granted, and a higher one is no remedy.
-        if let Some(real) = audit.excess_loss.filter(|_| caveats.contains(&Caveat::ParentFull)) {
+        if let Some(real) =
+            check_against_kernel.excess_loss.filter(|_| caveats.contains(&Caveat::ParentFull))
+        {
             let predicted_loss_ratio = Some(real.max(estimate.loss));
             return (Predicted { predicted_loss_ratio, ..Predicted::default() }, caveats);
         }
-        let is_contradicted = audit.contradicts(estimate.loss, link.target);
+        let is_contradicted = check_against_kernel.contradicts(estimate.loss, link.target);
         let caveats = caveats.and_if(is_contradicted, Caveat::UnexplainedDrops);
         if caveats.rule_out_sizing() {
-            let is_shown = estimate.loss <= link.target || audit.bears_out(estimate.loss);
+            let is_shown =
+                estimate.loss <= link.target || check_against_kernel.bears_out(estimate.loss);
             let predicted_loss_ratio = is_shown.then_some(estimate.loss);
             return (Predicted { predicted_loss_ratio, ..Predicted::default() }, caveats);
         }
@@ -172,7 +176,7 @@ impl Assessor {
     }
 
     /// Adds the window to the history and the forecast.
-    fn remember(&mut self, window: Window, measured: &Measured, reach: Reach) {
+    fn remember(&mut self, window: Window, measured: &Measured, reach: HistoryLength) {
         let Window { mut record, arrivals, caveats, resolution, kernel, demand, .. } = window;
         let peak = measured.distributions.slot_rate.map_or(0.0, |rates| rates.max);
         let summary = Summary {
@@ -193,7 +197,7 @@ impl Assessor {
         }
         self.responsive.take_if(|responsive| !responsive.is_current());
         self.planner.observe(&record, &self.link);
-        if let Reach::Windows(windows) = reach {
+        if let HistoryLength::Windows(windows) = reach {
             measured
                 .replayed_required_capacity
                 .iter()

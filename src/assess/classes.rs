@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::history::model_state::{HistoryLength, ModelState};
 use super::history::{History, Summary};
-use super::memory::{Memory, Reach};
 use crate::caveat::Caveats;
 use crate::fit::Family;
 use crate::link::{ClassRule, Link};
@@ -20,7 +20,7 @@ use crate::model::FluidChain;
 pub(crate) const OTHER_CLASS: &str = "other";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
-pub(crate) struct Class {
+pub(crate) struct TrafficClass {
     pub name: String,
     /// Over the same traffic as the link's.
     pub mean_rate: Option<f64>,
@@ -47,13 +47,16 @@ pub(crate) struct SavedClasses {
 pub(super) struct Classes {
     rules: Vec<ClassRule>,
     /// One for each rule and then one for the rest, or none.
-    memories: Vec<Memory>,
+    memories: Vec<ModelState>,
 }
 
 impl Classes {
     pub(super) fn new(rules: &[ClassRule], family: Family) -> Self {
         let count = rules.len() + usize::from(!rules.is_empty());
-        Self { rules: rules.to_vec(), memories: (0..count).map(|_| Memory::new(family)).collect() }
+        Self {
+            rules: rules.to_vec(),
+            memories: (0..count).map(|_| ModelState::new(family)).collect(),
+        }
     }
 
     /// Takes in the classes' parts of a window, and gives each class. Their sizes are left out
@@ -61,10 +64,10 @@ impl Classes {
     pub(super) fn assess(
         &mut self,
         mut windows: Vec<ClassWindow>,
-        reach: Reach,
+        reach: HistoryLength,
         link: &Link,
         can_be_sized: bool,
-    ) -> Vec<Class> {
+    ) -> Vec<TrafficClass> {
         if windows.is_empty() {
             return Vec::new();
         }
@@ -73,7 +76,8 @@ impl Classes {
         let names = self.rules.iter().map(|rule| rule.name.as_str()).chain([OTHER_CLASS]);
         let each = names.zip(&mut self.memories).zip(windows).map(|((name, memory), window)| {
             let mean_rate = remember(memory, window, reach, link);
-            let measured = Class { name: name.to_owned(), mean_rate, ..Class::default() };
+            let measured =
+                TrafficClass { name: name.to_owned(), mean_rate, ..TrafficClass::default() };
             if can_be_sized { sized(measured, memory, link) } else { measured }
         });
         each.collect()
@@ -102,7 +106,12 @@ impl Classes {
 }
 
 /// Adds the window to the class's history, and gives its mean rate.
-fn remember(memory: &mut Memory, window: ClassWindow, reach: Reach, link: &Link) -> Option<f64> {
+fn remember(
+    memory: &mut ModelState,
+    window: ClassWindow,
+    reach: HistoryLength,
+    link: &Link,
+) -> Option<f64> {
     let ClassWindow { packets, record } = window;
     let mean_rate = (record.seconds > 0.0).then(|| record.mean_rate());
     let need = replayed_need(slice::from_ref(&record), link).unwrap_or(record.mean_rate());
@@ -111,14 +120,14 @@ fn remember(memory: &mut Memory, window: ClassWindow, reach: Reach, link: &Link)
     mean_rate
 }
 
-fn sized(measured: Class, memory: &mut Memory, link: &Link) -> Class {
+fn sized(measured: TrafficClass, memory: &mut ModelState, link: &Link) -> TrafficClass {
     let (prediction, caveats) = memory.predict(link);
     let (prediction, records) = (prediction.as_ref(), &memory.history.records);
     let nothing = (extent(records).1 == 0.0).then_some(0.0);
     let bandwidth =
         prediction.and_then(|it| it.effective_bandwidth(link.bottleneck().buffer, link.target));
     let need = prediction.and_then(|it| Some(it.estimate.requirement?.capacity)).or(nothing);
-    Class {
+    TrafficClass {
         effective_bandwidth: bandwidth.or(nothing),
         required_capacity: need,
         need_alone: need.or_else(|| replayed_need(records, link)),
@@ -129,7 +138,7 @@ fn sized(measured: Class, memory: &mut Memory, link: &Link) -> Class {
 }
 
 /// What the classes need on links of their own, over what they need `together`.
-pub(super) fn sharing_gain(classes: &[Class], together: Option<f64>) -> Option<f64> {
+pub(super) fn sharing_gain(classes: &[TrafficClass], together: Option<f64>) -> Option<f64> {
     let apart: Option<f64> = classes.iter().map(|class| class.need_alone).sum();
     Some(apart.filter(|_| !classes.is_empty())? / together?)
 }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::assessment::Assessment;
 use super::status::Standing;
-use crate::measure::{Basis, Blame, Host, Side};
+use crate::measure::{BlameBasis, HeavyHitters, Host, Side};
 
 const LISTED: usize = 10;
 /// NAT is not worth a word while the hosts behind it have less of the blame than this.
@@ -29,7 +29,7 @@ pub(crate) struct WithoutTop {
 /// Field names are the JSON keys.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Contributors {
-    pub basis: Basis,
+    pub basis: BlameBasis,
     /// The largest first.
     pub sources: Vec<Share>,
     pub destinations: Vec<Share>,
@@ -42,10 +42,10 @@ pub(crate) struct Contributors {
 
 impl Contributors {
     /// `own` are the router's addresses, if they are known.
-    pub(crate) fn of(blame: &Blame, assessment: &Assessment, own: &[IpAddr]) -> Self {
+    pub(crate) fn of(blame: &HeavyHitters, assessment: &Assessment, own: &[IpAddr]) -> Self {
         let slowdown_binds =
             assessment.figures.slowdown.is_some() && assessment.judgement.loss != Standing::Over;
-        let basis = if slowdown_binds { Basis::Busy } else { Basis::Overflow };
+        let basis = if slowdown_binds { BlameBasis::Busy } else { BlameBasis::Overflow };
         let [(sources, one_error), (destinations, other_error)] = Side::BOTH.map(|side| {
             let (shares, error) = blame.shares(basis, side);
             let listed = shares.into_iter().take(LISTED);
@@ -104,7 +104,7 @@ mod tests {
 
     /// Host 1 steadily sends half the capacity. Each second host 2 sends a burst that overflows, and
     /// host 3 five that do not. `hosts` gives a packet's addresses from its sender and its number.
-    fn blame(hosts: impl Fn(u32, u32) -> [u32; 2]) -> Blame {
+    fn blame(hosts: impl Fn(u32, u32) -> [u32; 2]) -> HeavyHitters {
         let mut packets = Vec::new();
         for step in 0..10_000 {
             let burst = match step % 500 {
@@ -118,7 +118,7 @@ mod tests {
                 packets.push(HostPacket { time, bytes: 1000, tag: Tag::UNRESPONSIVE, hosts });
             }
         }
-        let mut blame = Blame::new(Link::new(1e6, 2e4, 1e-4).unwrap());
+        let mut blame = HeavyHitters::new(Link::new(1e6, 2e4, 1e-4).unwrap());
         blame.push(&packets);
         blame
     }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::advice::{Advice, advise};
 use super::interval::Interval;
-use super::prediction::{Prediction, Solution};
-use super::room::Room;
+use super::open_loop::advice::{Advice, advise};
+use super::open_loop::prediction::{Prediction, Solution};
+use super::plan::required_buffer::RequiredBuffer;
 use super::status::Standing;
 use crate::caveat::Caveat;
 use crate::fit::Family;
@@ -80,7 +80,7 @@ impl Predicted {
     ) -> Self {
         let (estimate, bounded) = (&prediction.estimate, prediction.bounded_chain());
         let Solution { chain, fifo, queue, .. } = &prediction.solution;
-        let (room, tail) = (Room::of(prediction, records, link), queue.tail(1.0));
+        let (room, tail) = (RequiredBuffer::of(prediction, records, link), queue.tail(1.0));
         let (lower, upper) = if bounded.is_some() { (tail.lower, tail.upper) } else { (0.0, 1.0) };
         Self {
             model: Some(ModelSummary { kind: prediction.family, states: chain.states() }),

@@ -15,7 +15,7 @@ use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Link, QueueKind};
-use crate::measure::{Arrival, Blame, Host, Senders, Timing};
+use crate::measure::{Arrival, HeavyHitters, Host, Senders, Timing};
 use crate::model::file;
 use crate::trace::{ReadOptions, Reader};
 use crate::units::{Buffer, Rate, Ratio, Time};
@@ -114,7 +114,7 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
     let options =
         Options { family: args.model, history: timing.history, plan, ..Options::default() };
     let mut analysis = Analysis::new(link, options.clone(), timing, resolution);
-    let mut blame = Blame::new(link);
+    let mut blame = HeavyHitters::new(link);
     let mut sketch = args.html.as_ref().map(|_| Sketch::new(link, timing, resolution));
     let bar = progress::of_bytes(progress.total_bytes())?;
     let read_all = |pass_on: &mut dyn FnMut(&[Arrival])| {

@@ -7,7 +7,7 @@ use super::run::settings;
 use crate::assess::Plan;
 use crate::config::{Flags, LinkConfig};
 use crate::daemon::log::one_line;
-use crate::daemon::preflight::{Outlook, count_classes, describe, outlook};
+use crate::daemon::preflight::{Readiness, count_classes, describe, readiness};
 use crate::measure::Meter;
 use crate::source::{Collectors, ObservationPoint};
 use crate::units::{Ratio, Time};
@@ -16,11 +16,11 @@ pub(super) fn run(flags: Flags) -> anyhow::Result<()> {
     let config = settings(&flags)?;
     let (mut unready, mut collectors) = (0, Collectors::for_probing());
     for link in &config.links {
-        let outlook = outlook(link, &mut collectors);
-        unready += usize::from(!matches!(outlook, Outlook::Ready(..)));
+        let readiness = readiness(link, &mut collectors);
+        unready += usize::from(!matches!(readiness, Readiness::Ready(..)));
         let classes = count_classes(link, &mut collectors).ok().flatten();
         let classes = classes.map(|count| ("shaper", format!("{count} classes, each a link")));
-        let rows = rows(link, outlook).into_iter().chain(classes);
+        let rows = rows(link, readiness).into_iter().chain(classes);
         let rows = rows.map(|(label, text)| format!("  {label:8} {}\n", one_line(&text)));
         print(&format!("link \"{}\"\n{}\n", link.name, rows.collect::<String>()))?;
     }
@@ -36,9 +36,9 @@ pub(super) fn run(flags: Flags) -> anyhow::Result<()> {
 
 type Row = (&'static str, String);
 
-fn rows(config: &LinkConfig, outlook: Outlook) -> Vec<Row> {
-    match outlook {
-        Outlook::Ready(point, link) => {
+fn rows(config: &LinkConfig, readiness: Readiness) -> Vec<Row> {
+    match readiness {
+        Readiness::Ready(point, link) => {
             let meter = Meter::new(link, config.timing, point.resolution);
             let (slot, window) = (Time(meter.slot_seconds()), Time(meter.window_seconds()));
             let model = config.family.name();
@@ -46,9 +46,9 @@ fn rows(config: &LinkConfig, outlook: Outlook) -> Vec<Row> {
             let rows = vec![("queue", describe(&link)), ("fit", timing)];
             [source_rows(&point), rows, plan_rows(&config.plan)].concat()
         }
-        Outlook::Unsized(point, cause) => [source_rows(&point), vec![("error", cause)]].concat(),
-        Outlook::Waiting(cause) => vec![("waiting", cause)],
-        Outlook::Refused(cause) => vec![("error", cause)],
+        Readiness::Unsized(point, cause) => [source_rows(&point), vec![("error", cause)]].concat(),
+        Readiness::Waiting(cause) => vec![("waiting", cause)],
+        Readiness::Refused(cause) => vec![("error", cause)],
     }
 }
 

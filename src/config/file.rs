@@ -10,7 +10,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::daemon::{Config, parse_listen};
-use super::link::{self, Fault, LinkConfig};
+use super::link::{self, LinkConfig, SettingError};
 use super::plan::{Questions, WhatIf};
 use super::text::{at_line, read};
 use crate::fit::Family;
@@ -115,7 +115,7 @@ fn find<'a>(table: &'a DeTable<'a>, key: &str) -> Option<&'a Spanned<DeValue<'a>
 
 /// Where a fault in the link with this index is best shown: at its own key, else at the default
 /// that it took, else at its heading.
-fn locate(file: &DeTable, index: usize, fault: &Fault) -> Option<Range<usize>> {
+fn locate(file: &DeTable, index: usize, fault: &SettingError) -> Option<Range<usize>> {
     let link = find(file, "link")?.get_ref().as_array()?.get(index)?;
     let value = find(link.get_ref().as_table()?, fault.key).or(find(file, fault.key));
     // A source's error quotes the key inside it that is at fault.
@@ -149,14 +149,14 @@ pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
             parent.shaper_classes && keys.name.starts_with(&format!("{}/", parent.name))
         };
         let link = if file.link.iter().any(is_class_of) {
-            Err(Fault {
+            Err(SettingError {
                 key: "name",
                 message: "such names are for the classes of another link".into(),
             })
         } else if names.insert(&keys.name) {
             keys.validate(&file)
         } else {
-            Err(Fault { key: "name", message: "another link has this name already".into() })
+            Err(SettingError { key: "name", message: "another link has this name already".into() })
         };
         link.map_err(|fault| show(locate(&places, index, &fault), &fault.message))
     });
@@ -190,7 +190,7 @@ fn in_plain_words(message: &str) -> String {
 }
 
 impl LinkKeys {
-    fn validate(&self, defaults: &FileKeys) -> Result<LinkConfig, Fault> {
+    fn validate(&self, defaults: &FileKeys) -> Result<LinkConfig, SettingError> {
         let egress = match (self.token_bucket, self.second_hop) {
             (None, None) => None,
             (Some(BucketKeys { size, peak }), None) => Some(Egress::TokenBucket(TokenBucket {
@@ -202,13 +202,15 @@ impl LinkKeys {
             }
             (Some(_), Some(_)) => {
                 let message = "a link has a token_bucket or a second_hop, not both".into();
-                return Err(Fault { key: "second_hop", message });
+                return Err(SettingError { key: "second_hop", message });
             }
         };
         let table = toml::Value::from(self.source.clone());
         let traffic = format!("{table}, framing {:?}", self.framing);
-        let source = source::Settings::deserialize(table)
-            .map_err(|error| Fault { key: "source", message: in_plain_words(error.message()) })?;
+        let source = source::Settings::deserialize(table).map_err(|error| SettingError {
+            key: "source",
+            message: in_plain_words(error.message()),
+        })?;
         let history = self.history.or(defaults.history).map(|Windows::Count(count)| count);
         let (window, slot) = (self.window.or(defaults.window), self.slot.or(defaults.slot));
         let delay_target = self.delay_target.or(defaults.delay_target);

@@ -120,7 +120,7 @@ struct LinkFlags {
 }
 
 impl Flags {
-    /// Whether the settings come from a file, so that a fault in them is no fault of usage.
+    /// Whether the settings come from a file, so that an error in them is not a usage error.
     pub(crate) fn has_file(&self) -> bool {
         self.subject.config.is_some()
     }
@@ -135,7 +135,7 @@ impl Flags {
         Ok(config)
     }
 
-    fn one_link(&self) -> Result<LinkConfig, link::Fault> {
+    fn one_link(&self) -> Result<LinkConfig, link::SettingError> {
         let Subject { interface, capture, replay, demo, .. } = self.subject.clone();
         let flags = self.link.clone();
         let (name, source) = if let Some(interface) = interface {

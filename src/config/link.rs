@@ -39,23 +39,30 @@ pub(crate) struct LinkConfig {
     pub traffic: String,
 }
 
-/// A fault in a link's settings.
+/// An error in a link's settings.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub(crate) struct Fault {
+pub(crate) struct SettingError {
     /// The key to point at.
     pub key: &'static str,
     pub message: String,
 }
 
-pub(super) fn fault(key: &'static str, message: impl ToString) -> Fault {
-    Fault { key, message: message.to_string() }
+pub(super) fn setting_error(key: &'static str, message: impl ToString) -> SettingError {
+    SettingError { key, message: message.to_string() }
 }
 
 /// `time`, if it lies between `shortest` seconds and a week.
-pub(super) fn duration(key: &'static str, time: Time, shortest: f64) -> Result<Duration, Fault> {
+pub(super) fn duration(
+    key: &'static str,
+    time: Time,
+    shortest: f64,
+) -> Result<Duration, SettingError> {
     if !(shortest..=WEEK).contains(&time.0) {
-        return Err(fault(key, format!("{key} must lie between {} and 7 days", Time(shortest))));
+        return Err(setting_error(
+            key,
+            format!("{key} must lie between {} and 7 days", Time(shortest)),
+        ));
     }
     Ok(Duration::from_secs_f64(time.0))
 }
@@ -64,21 +71,24 @@ pub(super) fn timing(
     window: Option<Time>,
     slot: Option<Time>,
     history: Option<usize>,
-) -> Result<Timing, Fault> {
+) -> Result<Timing, SettingError> {
     let timing = Timing {
         window: window.map(|time| duration("window", time, 0.1)).transpose()?,
         slot: slot.map(|time| duration("slot", time, 1e-5)).transpose()?,
         history,
     };
     if history.is_some_and(|windows| !(3..=10_000).contains(&windows)) {
-        return Err(fault("history", "history is a number of windows, from 3 to 10000"));
+        return Err(setting_error("history", "history is a number of windows, from 3 to 10000"));
     }
     if let (Some(window), Some(slot)) = (timing.window, timing.slot)
         && !(slot * 10..=slot * 1_000_000).contains(&window)
     {
         let (window, slot) = (Time(window.as_secs_f64()), Time(slot.as_secs_f64()));
         let rule = "a window must hold from 10 to a million slots";
-        return Err(fault("slot", format!("{rule}, but window is {window} and slot is {slot}")));
+        return Err(setting_error(
+            "slot",
+            format!("{rule}, but window is {window} and slot is {slot}"),
+        ));
     }
     Ok(timing)
 }
@@ -86,12 +96,12 @@ pub(super) fn timing(
 pub(super) fn shaper_classes(
     is_on: bool,
     names: Option<&Path>,
-) -> Result<Option<Arc<ClassNames>>, Fault> {
+) -> Result<Option<Arc<ClassNames>>, SettingError> {
     if names.is_some() && !is_on {
-        return Err(fault("class_names", "class_names needs shaper_classes = true"));
+        return Err(setting_error("class_names", "class_names needs shaper_classes = true"));
     }
     let names = names.map(ClassNames::load).transpose();
-    let names = names.map_err(|error| fault("class_names", format!("{error:#}")))?;
+    let names = names.map_err(|error| setting_error("class_names", format!("{error:#}")))?;
     Ok(is_on.then(|| Arc::new(names.unwrap_or_default())))
 }
 
@@ -115,23 +125,23 @@ impl LinkConfig {
         self.class.is_none()
     }
 
-    /// Finds every fault that does not depend on what the kernel will report.
-    pub(super) fn checked(self) -> Result<Self, Fault> {
+    /// Finds every error that does not depend on what the kernel will report.
+    pub(super) fn checked(self) -> Result<Self, SettingError> {
         let name = &self.name;
         if name.trim().is_empty() || name.len() > LONGEST_NAME || name.contains(char::is_control) {
             let rule = format!("a link's name is one line of text, up to {LONGEST_NAME} bytes");
-            return Err(fault("name", rule));
+            return Err(setting_error("name", rule));
         }
-        check_target(self.target).map_err(|error| fault("target", error))?;
+        check_target(self.target).map_err(|error| setting_error("target", error))?;
         if !self.source.discovers_queue() && (self.capacity.is_none() || self.buffer.is_none()) {
             let message = "this kind of source cannot read the link's size from a shaper: \
                            give both capacity and buffer, such as 20Mbit and 64KiB";
-            return Err(fault("source", message));
+            return Err(setting_error("source", message));
         }
         if self.shaper_classes.is_some() && self.source.shaper().is_none() {
             let message = "shaper_classes needs a source that reads an interface's whole shaper, \
                            such as kind = \"auto\" without `class`";
-            return Err(fault("shaper_classes", message));
+            return Err(setting_error("shaper_classes", message));
         }
 
         // Harmless values stand in for what is yet to be discovered.
@@ -142,17 +152,17 @@ impl LinkConfig {
             }
             _ => 1e9,
         });
-        Link::new(capacity, 1.0, self.target).map_err(|error| fault("capacity", error))?;
+        Link::new(capacity, 1.0, self.target).map_err(|error| setting_error("capacity", error))?;
         let buffer = match (self.buffer, self.capacity) {
             (Some(Buffer::DrainSeconds(seconds)), None) if seconds > 0.0 => 1.0,
             (buffer, _) => buffer.map_or(1.0, |buffer| buffer.bytes(capacity)),
         };
         let link = Link::new(capacity, buffer, self.target);
-        let link = link.map_err(|error| fault("buffer", error))?;
+        let link = link.map_err(|error| setting_error("buffer", error))?;
         if let Some(egress) = self.egress {
             let hop = matches!(egress, Egress::SecondHop(_));
             let key = if hop { "second_hop" } else { "token_bucket" };
-            link.with_egress(egress).map_err(|error| fault(key, error))?;
+            link.with_egress(egress).map_err(|error| setting_error(key, error))?;
         }
         Ok(self)
     }

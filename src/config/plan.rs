@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::link::{Fault, fault};
+use super::link::{SettingError, setting_error};
 use super::profile;
 use crate::assess::{DelayTarget, OTHER_CLASS, Plan, Targets};
 use crate::link::{ClassRule, Egress, Tandem, TokenBucket};
@@ -111,23 +111,30 @@ fn has_repeats<T: PartialEq>(items: &[T]) -> bool {
 
 impl Questions {
     /// Checks the questions, and reads the profiles' files. A loss `target` that was set counts all loss.
-    pub(crate) fn plan(&self, target: Option<Ratio>) -> Result<Plan, Fault> {
+    pub(crate) fn plan(&self, target: Option<Ratio>) -> Result<Plan, SettingError> {
         self.check_classes()?;
         self.what_if.check()?;
         if self.admit.len() > MAX_PROFILES {
-            return Err(fault("admit", format!("a link can have at most {MAX_PROFILES} profiles")));
+            return Err(setting_error(
+                "admit",
+                format!("a link can have at most {MAX_PROFILES} profiles"),
+            ));
         }
         let profiles = self.admit.iter().map(|text| profile::load(text, &self.classes));
-        let profiles = profiles.collect::<Result<Vec<_>, _>>().map_err(|e| fault("admit", e))?;
+        let profiles =
+            profiles.collect::<Result<Vec<_>, _>>().map_err(|e| setting_error("admit", e))?;
         if has_repeats(&profiles.iter().map(|profile| &profile.name).collect::<Vec<_>>()) {
-            return Err(fault("admit", "two profiles have the same name: drop or rename one"));
+            return Err(setting_error(
+                "admit",
+                "two profiles have the same name: drop or rename one",
+            ));
         }
         let WhatIf { growth, copies } = self.what_if.clone();
         let slowdown = self.slowdown_target.unwrap_or(Targets::default().slowdown);
         if !(1.01..=20.0).contains(&slowdown) {
             let rule =
                 "the slowdown target is a factor from 1.01 to 20: write 1.5 for half as long again";
-            return Err(fault("slowdown_target", rule));
+            return Err(setting_error("slowdown_target", rule));
         }
         Ok(Plan {
             classes: self.classes.clone(),
@@ -140,41 +147,47 @@ impl Questions {
         })
     }
 
-    fn check_classes(&self) -> Result<(), Fault> {
-        ClassRule::check_all(&self.classes).map_err(|error| fault("classes", error))?;
+    fn check_classes(&self) -> Result<(), SettingError> {
+        ClassRule::check_all(&self.classes).map_err(|error| setting_error("classes", error))?;
         let is_plain = |c: char| c.is_alphanumeric() || "-_. ".contains(c);
         for ClassRule { name, .. } in &self.classes {
             if name == OTHER_CLASS {
                 let message = format!("{OTHER_CLASS:?} is what matches no class: use another name");
-                return Err(fault("classes", message));
+                return Err(setting_error("classes", message));
             }
             if name.len() > 64 || !name.chars().all(is_plain) {
                 let rule = "is up to 64 letters, digits, spaces, dots, dashes and underscores";
-                return Err(fault("classes", format!("a class's name {rule}, unlike {name:?}")));
+                return Err(setting_error(
+                    "classes",
+                    format!("a class's name {rule}, unlike {name:?}"),
+                ));
             }
         }
         Ok(())
     }
 
-    fn delay(&self) -> Result<Option<DelayTarget>, Fault> {
+    fn delay(&self) -> Result<Option<DelayTarget>, SettingError> {
         let late = self.late_target.map_or(DEFAULT_LATE_TARGET, |ratio| ratio.0);
         if !(1e-12..1.0).contains(&late) {
             let rule = "the late target is a share of bytes, at least 1e-12 and below 1";
-            return Err(fault("late_target", format!("{rule}: write 0.01 or 1%")));
+            return Err(setting_error("late_target", format!("{rule}: write 0.01 or 1%")));
         }
         match self.delay_target {
             Some(Time(seconds @ 1e-6..=86_400.0)) => Ok(Some(DelayTarget { seconds, late })),
-            Some(_) => Err(fault("delay_target", "the delay target must lie between 1us and 24h")),
-            None if self.late_target.is_some() => {
-                Err(fault("late_target", "late_target needs a delay_target, such as \"20ms\""))
+            Some(_) => {
+                Err(setting_error("delay_target", "the delay target must lie between 1us and 24h"))
             }
+            None if self.late_target.is_some() => Err(setting_error(
+                "late_target",
+                "late_target needs a delay_target, such as \"20ms\"",
+            )),
             None => Ok(None),
         }
     }
 }
 
 impl WhatIf {
-    fn check(&self) -> Result<(), Fault> {
+    fn check(&self) -> Result<(), SettingError> {
         let Self { growth, copies } = self;
         let broken = if growth.len() + copies.len() > MAX_SCENARIOS {
             format!("ask for at most {MAX_SCENARIOS} factors of growth and counts of copies in all")
@@ -187,7 +200,7 @@ impl WhatIf {
         } else {
             return Ok(());
         };
-        Err(fault("what_if", broken))
+        Err(setting_error("what_if", broken))
     }
 }
 

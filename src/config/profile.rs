@@ -49,7 +49,10 @@ fn of_class(text: &str, classes: &[ClassRule]) -> Result<Profile, String> {
             "there is no class {name:?} to take as a profile: define it with --class or `classes`"
         )
     })?;
-    Ok(Profile { name: format!("class:{name}"), flow: Flow::Class { index, flows: flows.into() } })
+    Ok(Profile {
+        name: format!("class:{name}"),
+        flow: Flow::TrafficClass { index, flows: flows.into() },
+    })
 }
 
 fn read(path: &Path) -> Result<String, String> {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::assess::{Assessment, Contributors, DEFAULT_HISTORY};
 use crate::link::Link;
-use crate::measure::{Arrival, Blame, Host, HostPacket, Meter, Senders, Timing, Window};
+use crate::measure::{Arrival, HeavyHitters, Host, HostPacket, Meter, Senders, Timing, Window};
 
 /// The top one stays so while it has this much of the largest share, as a new one takes some
 /// windows to assess.
@@ -14,7 +14,7 @@ pub(super) struct Attribution {
     link: Link,
     timing: Timing,
     senders: Senders,
-    blame: Blame,
+    blame: HeavyHitters,
     windows: usize,
     without: Option<(Host, Meter)>,
 }
@@ -26,7 +26,7 @@ fn own_addresses() -> Vec<IpAddr> {
 
 impl Attribution {
     pub(super) fn new(link: Link, timing: Timing, senders: Senders) -> Self {
-        Self { link, timing, senders, blame: Blame::new(link), windows: 0, without: None }
+        Self { link, timing, senders, blame: HeavyHitters::new(link), windows: 0, without: None }
     }
 
     pub(super) fn follow(&mut self, link: Link) {

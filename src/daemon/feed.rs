@@ -9,7 +9,7 @@ use tracing::{info, warn};
 use super::attribution::Attribution;
 use super::pool::Pool;
 use super::preflight::describe;
-use super::swings::Swings;
+use super::rate_variation::RateVariation;
 use super::watch::WatchedLink;
 use crate::caveat::Caveat;
 use crate::config::LinkConfig;
@@ -27,7 +27,7 @@ pub(super) struct Feed {
     source: Option<Box<dyn Source>>,
     /// `None` while the source is closed.
     point: Option<ObservationPoint>,
-    queues: Swings,
+    queues: RateVariation,
     /// The link that is judged or why it is unknown, once the source has been open.
     link: Option<Result<Link, String>>,
     is_varying: bool,
@@ -44,7 +44,7 @@ impl Feed {
             pool,
             source: None,
             point: None,
-            queues: Swings::default(),
+            queues: RateVariation::default(),
             link: None,
             is_varying: false,
             meter: None,
@@ -196,7 +196,7 @@ impl Feed {
             self.watch.submit(window, *link, &self.pool);
         });
         self.watch.published().counts.totals = self.totals();
-        // Swings are forgotten with time, and no event says so.
+        // RateVariation are forgotten with time, and no event says so.
         if has_ended && self.is_varying {
             self.follow_queue();
         }

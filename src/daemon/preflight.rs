@@ -8,7 +8,7 @@ use crate::source::{self, Collectors, ObservationPoint, ShaperClasses, SourceErr
 use crate::units::Ratio;
 
 /// How a link would fare if it were started now.
-pub(crate) enum Outlook {
+pub(crate) enum Readiness {
     Ready(ObservationPoint, Link),
     /// Its interface is absent or down, and will be waited for.
     Waiting(String),
@@ -29,15 +29,15 @@ pub(crate) fn count_classes(
         .transpose()
 }
 
-pub(crate) fn outlook(config: &LinkConfig, collectors: &mut Collectors) -> Outlook {
+pub(crate) fn readiness(config: &LinkConfig, collectors: &mut Collectors) -> Readiness {
     let probe = source::probe(&config.source, config.source_context(), collectors);
     match count_classes(config, collectors).and(probe) {
         Ok((point, found)) => match config.link(found) {
-            Ok(link) => Outlook::Ready(point, link),
-            Err(cause) => Outlook::Unsized(point, cause),
+            Ok(link) => Readiness::Ready(point, link),
+            Err(cause) => Readiness::Unsized(point, cause),
         },
-        Err(SourceError::Unavailable(cause)) => Outlook::Waiting(cause),
-        Err(SourceError::Refused(cause)) => Outlook::Refused(cause),
+        Err(SourceError::Unavailable(cause)) => Readiness::Waiting(cause),
+        Err(SourceError::Refused(cause)) => Readiness::Refused(cause),
     }
 }
 
@@ -46,10 +46,10 @@ pub(crate) fn outlook(config: &LinkConfig, collectors: &mut Collectors) -> Outlo
 pub(super) fn admit(links: &[&LinkConfig], awaits_shapers: bool) -> anyhow::Result<()> {
     let mut collectors = Collectors::for_probing();
     for config in links {
-        match outlook(config, &mut collectors) {
-            Outlook::Ready(..) | Outlook::Waiting(_) => {}
-            Outlook::Unsized(..) if awaits_shapers => {}
-            Outlook::Unsized(_, cause) | Outlook::Refused(cause) => {
+        match readiness(config, &mut collectors) {
+            Readiness::Ready(..) | Readiness::Waiting(_) => {}
+            Readiness::Unsized(..) if awaits_shapers => {}
+            Readiness::Unsized(_, cause) | Readiness::Refused(cause) => {
                 bail!("link {:?}: {cause}", config.name)
             }
         }

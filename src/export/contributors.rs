@@ -1,7 +1,7 @@
 //! Who is to blame, in plain words.
 
 use crate::assess::{Contributors, Share};
-use crate::measure::{Basis, Host, Side};
+use crate::measure::{BlameBasis, Host, Side};
 use crate::units::Rate;
 
 /// The JSON has more.
@@ -24,11 +24,11 @@ fn listed(shares: &[Share]) -> String {
 pub(super) fn rows(contributors: &Contributors, live: bool) -> Vec<(&'static str, String)> {
     let Contributors { basis, sources, destinations, share_error, nat, without_top } = contributors;
     let (blamed, nothing) = match basis {
-        Basis::Overflow => (
+        BlameBasis::Overflow => (
             "while the queue was building to an overflow",
             "the link as a whole has not overflowed",
         ),
-        Basis::Busy => ("while the link was busy", "no packet has had to wait"),
+        BlameBasis::Busy => ("while the link was busy", "no packet has had to wait"),
     };
     if sources.is_empty() && destinations.is_empty() && *share_error == 0.0 {
         return vec![("To blame", format!("nobody: {nothing}"))];

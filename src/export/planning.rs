@@ -1,8 +1,8 @@
 //! Advice, delay, classes, admission and what-if, in plain words.
 
 use crate::assess::{
-    Admission, Advice, Cause, Caveat, Class, Delay, Figures, Scenario, Standing, TypicalOverflow,
-    WhatIf,
+    Admission, Advice, Cause, Caveat, Delay, Figures, Scenario, Standing, TrafficClass,
+    TypicalOverflow, WhatIf,
 };
 use crate::link::Link;
 use crate::units::{Rate, Ratio, Size, Time};
@@ -82,7 +82,7 @@ fn lateness(delay: &Delay) -> String {
     )
 }
 
-fn class(class: &Class) -> String {
+fn class(class: &TrafficClass) -> String {
     if class.caveats.contains(&Caveat::Idle) {
         return format!("{}: no packet matched", class.name);
     }

@@ -1,7 +1,7 @@
 //! Calibration data: what the traffic loses in virtual queues, for models to be held against.
 
 use crate::link::{Fifo, Link};
-use crate::measure::{LossCurve, Losses, Record, Sought, extent};
+use crate::measure::{LossCurve, Losses, Record, SearchTarget, extent};
 
 /// A target that allows fewer lost bytes than about one full packet cannot be observed.
 const MIN_OBSERVABLE_BYTES: f64 = 1400.0;
@@ -58,7 +58,7 @@ impl<'a> Calibration<'a> {
         let (queue, target, (seconds, bytes)) = (link.bottleneck(), link.target, extent(records));
         let mean_rate = bytes / seconds;
         let guess = guess.unwrap_or(2.0 * mean_rate).max(mean_rate);
-        let sought = Sought::Capacity { buffer: queue.buffer };
+        let sought = SearchTarget::Capacity { buffer: queue.buffer };
         let (mut curve, own) = LossCurve::beside(records, sought, guess, queue.capacity);
         let is_ample =
             target * bytes >= MIN_OBSERVABLE_BYTES && !SHORT_HISTORY.contains(&records.len());

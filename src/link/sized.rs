@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::discipline::{Dial, Discipline, Egress};
 use super::fifo::{Fifo, LinkError, require};
-use super::queueing::{PacketQueue, QueueKind};
+use super::qdisc::{PacketQueue, QueueKind};
 use super::shadow::ShadowQueue;
+use super::shaper::{Discipline, Egress, SizingParameter};
 use crate::model::FluidChain;
 
 /// The loss target where none is given.
@@ -71,7 +71,7 @@ impl Link {
     }
 
     /// The link with one size changed.
-    pub(crate) fn with(self, dial: Dial, size: f64) -> Self {
+    pub(crate) fn with(self, dial: SizingParameter, size: f64) -> Self {
         self.changed(|kind, own| kind.resize(own, dial, size))
     }
 
@@ -96,11 +96,11 @@ impl Link {
 
     /// The buffer that a required buffer compares with.
     pub(crate) fn adjustable_buffer(&self) -> f64 {
-        self.ask(|kind, own| kind.size(own, Dial::Buffer)).unwrap_or(self.buffer)
+        self.ask(|kind, own| kind.size(own, SizingParameter::Buffer)).unwrap_or(self.buffer)
     }
 
     pub(crate) fn bucket(&self) -> Option<f64> {
-        self.ask(|kind, own| kind.size(own, Dial::Bucket))
+        self.ask(|kind, own| kind.size(own, SizingParameter::Bucket))
     }
 }
 

@@ -1,6 +1,6 @@
 //! A record for each class of a link's packets, cut at the same window ends as the link's own.
 
-use super::piece::Joiner;
+use super::record::piece::Joiner;
 use super::{Nanos, Record, seconds};
 use crate::link::Fifo;
 

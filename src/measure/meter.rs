@@ -1,12 +1,12 @@
 //! The meter: arrivals in, windows out, with constant work per arrival.
 
-use super::call::{CALL_INTERVAL, Call};
 use super::classes::ClassRecorder;
-use super::demand::{Demand, INITIAL_WINDOW, Senders};
-use super::flows::FlowPacket;
+use super::flows::call_probe::{CALL_INTERVAL, CallProbe};
+use super::flows::classifier::{Headers, TrafficClassifier};
+use super::flows::traffic_mix::{INITIAL_WINDOW, Senders, TrafficMix};
+use super::flows::transfers::FlowPacket;
 use super::kernel::{KernelCounts, KernelWindow};
-use super::mix::{Headers, Mix};
-use super::piece::Joiner;
+use super::record::piece::Joiner;
 use super::saturation::Saturation;
 use super::slots::Slots;
 use super::{Arrival, Nanos, Record, Timing, Totals, Window, nanos, seconds};
@@ -53,9 +53,9 @@ pub(crate) struct Meter {
     record: Record,
     classes: Vec<ClassRecorder>,
     kernel: KernelWindow,
-    mix: Mix,
+    mix: TrafficClassifier,
     /// While senders back off.
-    call: Option<Box<Call>>,
+    call: Option<Box<CallProbe>>,
 }
 
 fn slot_length(link: &Link, timing: Timing, resolution: f64) -> Nanos {
@@ -95,7 +95,7 @@ impl Meter {
             record,
             classes: Vec::new(),
             kernel: KernelWindow::default(),
-            mix: Mix::new(Senders::Unresponsive),
+            mix: TrafficClassifier::new(Senders::Unresponsive),
             call: None,
         };
         meter.window_end = meter.window_length();
@@ -120,7 +120,7 @@ impl Meter {
 
     /// Also tells the traffic that backs off from the rest.
     pub(crate) fn with_senders(self, senders: Senders) -> Self {
-        Self { mix: Mix::new(senders), ..self }
+        Self { mix: TrafficClassifier::new(senders), ..self }
     }
 
     pub(crate) fn add_kernel_counts(&mut self, counts: KernelCounts) {
@@ -348,7 +348,7 @@ impl Meter {
 
     fn start_call(&mut self) {
         if self.resolution <= seconds(CALL_INTERVAL) {
-            self.call.get_or_insert_with(|| Box::new(Call::new(&self.link, self.now)));
+            self.call.get_or_insert_with(|| Box::new(CallProbe::new(&self.link, self.now)));
         }
     }
 
@@ -363,7 +363,7 @@ impl Meter {
         let (kernel, queue) = (self.kernel.take(), self.link.bottleneck());
         let (demand, unresponsive) =
             self.mix.take(&self.record, kernel, (self.now, self.bytes), queue.capacity);
-        let demand = Demand { probed: self.call.as_mut().map(|call| call.take()), ..demand };
+        let demand = TrafficMix { probed: self.call.as_mut().map(|call| call.take()), ..demand };
         if demand.backs_off() {
             self.start_call();
         } else if demand.bytes() >= INITIAL_WINDOW {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::classes::ClassWindow;
-use super::demand::Demand;
+use super::flows::traffic_mix::TrafficMix;
 use super::kernel::KernelCounts;
 use super::record::Record;
 use crate::caveat::Caveat;
@@ -22,7 +22,7 @@ pub(crate) struct Window {
     pub distributions: Distributions,
     pub caveats: Vec<Caveat>,
     pub record: Record,
-    pub demand: Demand,
+    pub demand: TrafficMix,
     /// The traffic that does not back off, unless that is all of it.
     pub unresponsive: Option<Record>,
     /// What the kernel counted meanwhile, if it was asked.

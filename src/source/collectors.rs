@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::ebpf::Loader;
 use super::event::{Discovered, ObservationPoint, Sink, SourceError};
-use super::kernel::Kernel;
-use super::sampler::Sampler;
+use super::kinds::ebpf::Loader;
+use super::linux::kernel::Kernel;
+use super::linux::sampler::Sampler;
 
 /// Each reads the kernel once for any number of links. None costs anything until a link uses it.
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::event::Discovered;
-use super::overhead::Overhead;
+use super::linux::overhead::Overhead;
 use crate::link::{ClassRule, Fifo};
 use crate::measure::Senders;
 use crate::units::Buffer;

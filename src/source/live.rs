@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use super::collectors::{Collectors, Probe, Source};
 use super::context::Context;
 use super::event::{Event, ObservationPoint, Sink, SourceError};
-use super::kernel::{Kernel, LOOK_PERIOD};
-use super::overhead::Overheads;
+use super::linux::kernel::{Kernel, LOOK_PERIOD};
+use super::linux::overhead::Overheads;
+use super::linux::watch::QueueWatch;
 use super::reader::{Batch, Reader, TICK};
-use super::watch::QueueWatch;
 use crate::measure::Arrival;
 
 /// A permission or a setting does not change by itself, so there is no hurry.

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::event::{ObservationPoint, SourceError};
-use super::kernel::Kernel;
-use super::netlink::Count;
+use super::linux::kernel::Kernel;
+use super::linux::netlink::Count;
 use crate::caveat::Caveat;
 use crate::measure::{Arrival, Headers, HostPacket, KernelCounts};
 

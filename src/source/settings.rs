@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::context::Context;
-use super::netlink::{Count, Traffic};
+use super::linux::netlink::{Count, Traffic};
 use crate::caveat::Caveat;
 use crate::trace::{self, ReadOptions};
 use crate::units::{Size, Time};

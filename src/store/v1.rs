@@ -199,7 +199,7 @@ pair!(Classes, assess::SavedClasses, copy { rules: rules } convert { histories: 
 pair!(Responsive, assess::SavedResponsive,
     copy {}
     convert { windows: windows, unresponsive: unresponsive });
-pair!(Demand, measure::Demand,
+pair!(Demand, measure::TrafficMix,
     copy {
         seconds: seconds, responsive_bytes: responsive_bytes,
         unresponsive_bytes: unresponsive_bytes, unpaced_bytes: unpaced_bytes, parts: parts
@@ -211,7 +211,7 @@ pair!(Transfers, measure::Transfers,
         is_partial: is_partial
     }
     convert {});
-pair!(Probed, measure::Probed,
+pair!(Probed, measure::ProbeResults,
     copy { capacity: capacity, dropped_bytes: dropped_bytes }
     convert { own: own, fair: fair });
 pair!(CallCounts, measure::CallCounts, copy { sent: sent, lost: lost, waited: waited } convert {});

@@ -2,7 +2,7 @@
 
 use super::exposition::{Samples, Writer};
 use crate::assess::{
-    Figures, Forecast, Interval, Judgement, Measured, Predicted, Slowdown, Standing, Status,
+    Figures, Interval, Judgement, Measured, Predicted, Slowdown, Standing, Status, WindowForecast,
 };
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks};
 use crate::measure::{Distributions, Quantiles};
@@ -195,7 +195,7 @@ fn write_prediction(out: &mut Writer, predicted: &Predicted) {
     .set(predicted.required_buffer);
 }
 
-fn write_forecast(out: &mut Writer, forecast: &Forecast) {
+fn write_forecast(out: &mut Writer, forecast: &WindowForecast) {
     out.gauge(
         "fluidmon_capacity_forecast_bytes_per_second",
         "The capacity that the next window's need stays within nine times in ten.",

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::render;
 use crate::assess::{
-    Admission, Advice, Answers, Assessment, Call, CallQuality, Cause, Caveat, Class, Delay,
-    Figures, Forecast, Interval, Measured, ModelSummary, Overflow, Predicted, Scenario, Slowdown,
-    TypicalOverflow, WhatIf,
+    Admission, Advice, Answers, Assessment, Call, CallQuality, Cause, Caveat, Delay, Figures,
+    Interval, Measured, ModelSummary, Overflow, Predicted, Scenario, Slowdown, TrafficClass,
+    TypicalOverflow, WhatIf, WindowForecast,
 };
 use crate::config::LinkConfig;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Process, Snapshot, Steps};
@@ -46,7 +46,8 @@ fn figures() -> Figures {
             queueing_delay: quantiles(5e-4),
         },
     };
-    let forecast = Forecast { capacity_forecast: Some(2.45e6), forecast_coverage: Some(0.91) };
+    let forecast =
+        WindowForecast { capacity_forecast: Some(2.45e6), forecast_coverage: Some(0.91) };
     Figures { loss_target: 1e-4, predicted, measured, forecast, ..Figures::default() }
 }
 
@@ -145,12 +146,12 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
             ..WhatIf::unknown(Scenario::Growth(1.5), &[])
         }],
     };
-    let classes = vec![Class {
+    let classes = vec![TrafficClass {
         name: "other".into(),
         mean_rate: Some(1e6),
         effective_bandwidth: Some(2e6),
         required_capacity: Some(1.9e6),
-        ..Class::default()
+        ..TrafficClass::default()
     }];
     let figures =
         Figures { predicted, answers, classes, sharing_gain: Some(1.2), ..Figures::default() };

@@ -1,0 +1,194 @@
+//! Links whose senders back off, from arrivals to status.
+
+use super::Targets;
+use crate::assess::assessment::Assessment;
+use crate::assess::assessor::{Assessor, Options};
+use crate::assess::open_loop::delay::DelayTarget;
+use crate::assess::plan::Plan;
+use crate::assess::status::{Standing, Status};
+use crate::caveat::Caveat;
+use crate::link::{Link, QueueKind};
+use crate::measure::{
+    Arrival, FlowPacket, Headers, KernelCounts, Meter, Nanos, Senders, Tag, Timing,
+};
+
+const CAPACITY: f64 = 1e6;
+const STEP: Nanos = 10_000_000;
+
+#[derive(Clone, Copy)]
+struct Case {
+    /// Of transfers of 50 kB, of one endless transfer, and of calls.
+    loads: [f64; 3],
+    /// The rate of a burst that does not back off, in a tenth of each second, over the capacity.
+    flood: f64,
+    kernel_loss: f64,
+    /// `None` for a queue that manages delay.
+    fifo: Option<f64>,
+    counts_all_loss: bool,
+}
+
+const LIGHT: Case = Case {
+    loads: [0.1, 0.0, 0.0],
+    flood: 0.0,
+    kernel_loss: 0.02,
+    fifo: None,
+    counts_all_loss: false,
+};
+
+impl Case {
+    fn link(self) -> Link {
+        let queue = if self.fifo.is_some() { QueueKind::Fifo } else { QueueKind::FqCodel };
+        Link { queue, ..Link::new(CAPACITY, self.fifo.unwrap_or(2e4), 1e-4).unwrap() }
+    }
+
+    fn assessor(self) -> Assessor {
+        let targets = Targets { counts_all_loss: self.counts_all_loss, ..Targets::default() };
+        let plan = Plan { targets, ..Plan::default() };
+        Assessor::new(self.link(), Options { plan, is_own_queue: true, ..Options::default() })
+    }
+
+    fn feed(self, assessor: &mut Assessor, seconds: Nanos) -> Assessment {
+        let mut meter =
+            Meter::new(self.link(), Timing::default(), 0.01).with_senders(Senders::Auto);
+        let [finite, endless, calls] = self.loads.map(|load| load * CAPACITY / 100.0);
+        let mut last = Assessment::default();
+        for step in 0..100 * seconds {
+            let (start, flood) = (step * STEP, if step % 100 < 10 { self.flood } else { 0.0 });
+            let bytes = finite + endless + calls + flood * CAPACITY / 100.0;
+            let packet = |flow, bytes: f64| FlowPacket {
+                time: start,
+                bytes: bytes as u32,
+                flow,
+                is_opening: false,
+            };
+            let transfer = 1 + (step as f64 * finite / 5e4) as u32;
+            let headers = Headers {
+                responsive: vec![((finite + endless) / bytes) as f32],
+                flows: vec![packet(transfer, finite), packet(0, endless)],
+                ..Headers::default()
+            };
+            let lost_bytes = self.kernel_loss * bytes;
+            meter.add_kernel_counts(KernelCounts {
+                queue_drops: Some(1),
+                lost_bytes,
+                ..KernelCounts::default()
+            });
+            let span = Arrival::Span { start, end: start + STEP, bytes, packets: 1 };
+            meter.push_with(&[span], Some(&headers), &mut |mut window| {
+                window.caveats.extend(self.fifo.is_none().then_some(Caveat::ManagedQueue));
+                last = Assessment::new(assessor.update(window));
+            });
+        }
+        last
+    }
+
+    fn assessed(self) -> Assessment {
+        self.feed(&mut self.assessor(), 60)
+    }
+}
+
+#[test]
+fn each_kind_of_link_has_its_status_and_its_remedy() {
+    let (deep, calls) = (Some(1e5), [0.1, 0.0, 0.01]);
+    let cases = [
+        (LIGHT, Status::Ok, Caveat::BacksOff),
+        (Case { loads: calls, ..LIGHT }, Status::Ok, Caveat::BacksOff),
+        (Case { fifo: deep, ..LIGHT }, Status::Ok, Caveat::BacksOff),
+        (Case { loads: [0.6, 0.0, 0.0], ..LIGHT }, Status::OverTarget, Caveat::BacksOff),
+        (Case { loads: [1.0, 0.0, 0.0], ..LIGHT }, Status::OverTarget, Caveat::BacksOff),
+        (Case { loads: [0.1, 0.9, 0.0], ..LIGHT }, Status::LowerBound, Caveat::Saturated),
+        (Case { flood: 3.0, kernel_loss: 0.4, ..LIGHT }, Status::OverTarget, Caveat::BacksOff),
+        (Case { fifo: Some(6e3), ..LIGHT }, Status::Unknown, Caveat::ShallowBuffer),
+        (Case { fifo: deep, loads: calls, ..LIGHT }, Status::Unknown, Caveat::SharedFifo),
+        (Case { counts_all_loss: true, ..LIGHT }, Status::OverTarget, Caveat::ProbingLoss),
+    ];
+    for (index, (case, status, caveat)) in cases.into_iter().enumerate() {
+        let Assessment { figures, judgement } = case.assessed();
+        assert!(
+            judgement.status == status && judgement.caveats.contains(&caveat),
+            "{index}: {judgement:?}"
+        );
+        let released_rule = figures.predicted.predicted_loss_ratio > Some(figures.loss_target);
+        assert_eq!(released_rule, judgement.loss == Standing::Over, "{index}");
+        let is_too_small = judgement.required_capacity.map(|need| need > CAPACITY);
+        assert_ne!(is_too_small, Some(status != Status::OverTarget), "{index}: {judgement:?}");
+    }
+}
+
+#[test]
+fn the_advice_survives_a_restart_and_holds_once_it_is_followed() {
+    let busy = Case { loads: [0.6, 0.0, 0.0], ..LIGHT };
+    let mut assessor = busy.assessor();
+    let need = busy.feed(&mut assessor, 120).required_capacity().unwrap();
+    assert!((1.75e6..1.78e6).contains(&need), "three times the rate less its drops: {need}");
+
+    let mut restarted = busy.assessor();
+    restarted.restore(assessor.saved());
+    restarted.set_link(Link { capacity: 1.01 * need, ..busy.link() });
+    let after = busy.feed(&mut restarted, 10);
+    assert_eq!(after.judgement.status, Status::Ok);
+    assert!((after.required_capacity().unwrap() / need - 1.0).abs() < 0.005);
+}
+
+#[test]
+fn a_flood_that_codel_forgives_in_part_is_sized_by_a_replay_through_codel() {
+    // Each burst brings 0.61 MB in 0.1 s. At 3.9 MB/s it has left 0.1 s after its wait passed 20 ms.
+    let flooded = Case { flood: 6.0, kernel_loss: 0.1, ..LIGHT }.assessed();
+    let need = flooded.required_capacity().unwrap();
+    assert!((3.8e6..4.0e6).contains(&need), "{need}");
+    assert_eq!(flooded.judgement.status, Status::OverTarget);
+}
+
+/// A minute in which a transfer keeps 100 kB in the queue for the first half of each second.
+fn with_standing_queue(link: Link, delay_target: f64) -> Assessment {
+    let packet = |second: Nanos, number: Nanos| Arrival::Packet {
+        time: second * 100 * STEP + (number - 100).max(0) * STEP / 10,
+        bytes: 1000,
+        segments: 1,
+        class: 0,
+        tag: Tag::of_flow((second as u32) << 20, false, false),
+    };
+    let packets = (0..60).flat_map(|second| (0..600).map(move |number| packet(second, number)));
+    let mut meter = Meter::whole(link, Timing::default(), 0.0).with_senders(Senders::Auto);
+    meter.push(&packets.collect::<Vec<_>>(), &mut drop);
+    let delay = Some(DelayTarget { seconds: delay_target, late: 0.01 });
+    let options = Options { plan: Plan { delay, ..Plan::default() }, ..Options::default() };
+    Assessor::once(link, options, meter.finish().unwrap())
+}
+
+#[test]
+fn a_call_waits_out_a_fifo_and_one_packet_in_a_fair_queue() {
+    let in_fifo = with_standing_queue(Case { fifo: Some(2e5), ..LIGHT }.link(), 0.02);
+    let call = in_fifo.figures.slowdown.and_then(|of| of.call).unwrap();
+    assert!((call.own.delay_seconds / 0.1 - 1.0).abs() < 0.03, "{call:?}");
+    assert!(call.with_fair_queue.unwrap().delay_seconds < 0.00103, "{call:?}");
+    let need = in_fifo.judgement.required_capacity.unwrap();
+    assert!((need / 5e6 - 1.0).abs() < 0.04, "100 kB must leave in 20 ms: {need}");
+    assert_eq!(in_fifo.judgement.delay, Some(Standing::Over));
+
+    let fair = with_standing_queue(LIGHT.link(), 0.02);
+    assert_eq!(fair.figures.answers.delay.unwrap().predicted_late_ratio, Some(0.0));
+    assert_eq!(fair.judgement.required_capacity, fair.required_capacity());
+    let loss = fair.predicted_loss_ratio().unwrap();
+    assert!((0.005..0.03).contains(&loss), "CoDel drops a few packets of each: {loss}");
+}
+
+#[test]
+fn a_busy_spell_counts_in_a_file_that_is_taken_whole() {
+    let span = |second: Nanos| {
+        let bytes = if second < 600 { 0.8 } else { 0.05 } * CAPACITY;
+        Arrival::Span {
+            start: second * 100 * STEP,
+            end: (second + 1) * 100 * STEP,
+            bytes,
+            packets: 0,
+        }
+    };
+    let link = Case { fifo: Some(1e5), ..LIGHT }.link();
+    let mut meter = Meter::whole(link, Timing::default(), 1.0).with_senders(Senders::Responsive);
+    meter.push(&(0..6000).map(span).collect::<Vec<_>>(), &mut drop);
+    let whole = Assessor::once(link, Options::default(), meter.finish().unwrap());
+    let slowdown = whole.figures.slowdown.and_then(|of| of.predicted_slowdown_ratio).unwrap();
+    // 64% of the bytes wait four times over, and a FIFO adds a quarter.
+    assert!((4.2..4.25).contains(&slowdown), "{slowdown}");
+}

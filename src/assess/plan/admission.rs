@@ -1,0 +1,95 @@
+//! How many more flows of a profile fit within a link's targets.
+//!
+//! The question is that of Liu, Nain and Towsley, "Exponential bounds with applications to call
+//! admission", section 3.4, with measured traffic already on the link. New flows are taken to be
+//! independent of it and of each other.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::assess::classes::TrafficClass;
+use crate::assess::open_loop::limit::Limit;
+use crate::assess::open_loop::superposition::Bandwidths;
+use crate::caveat::{Caveat, Caveats};
+use crate::model::FluidChain;
+
+/// What one more flow would send.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Flow {
+    /// Each of these sources, so many times.
+    Stated(Vec<(Arc<FluidChain>, f64)>),
+    /// What the class with this index sends, over the number of flows that it now carries.
+    TrafficClass { index: usize, flows: f64 },
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Profile {
+    pub name: String,
+    pub flow: Flow,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub(crate) struct Admission {
+    pub profile: String,
+    /// How many fit even if the present traffic needs the top of its interval.
+    pub flows: Option<u64>,
+    /// Whether `flows` is known, and no caveat may hide loss.
+    pub trusted: bool,
+    /// Those of the link and, for a class, those of the class.
+    pub caveats: Caveats,
+    pub flow_mean_rate: Option<f64>,
+}
+
+impl Admission {
+    pub(crate) fn unknown(profile: &Profile) -> Self {
+        let profile = profile.name.clone();
+        Self {
+            profile,
+            flows: None,
+            trusted: false,
+            caveats: Caveats::default(),
+            flow_mean_rate: None,
+        }
+    }
+
+    /// The answer with more caveats, which settle whether the count is trusted.
+    pub(crate) fn under(self, more: &[Caveat]) -> Self {
+        let caveats = self.caveats.and(more);
+        Self { trusted: self.flows.is_some() && !caveats.may_hide_loss(), caveats, ..self }
+    }
+}
+
+/// The traffic may really need `margin` times what the model does. That is `None`, and `limits` is
+/// empty, if the link has no required capacity. A link that `is_full` admits nothing.
+pub(super) fn admit(
+    profile: &Profile,
+    classes: &[TrafficClass],
+    limits: &mut [Limit],
+    margin: Option<f64>,
+    is_full: bool,
+) -> Admission {
+    let (sources, caveats) = match profile.flow {
+        Flow::Stated(ref sources) => (Some(sources.clone()), Caveats::default()),
+        Flow::TrafficClass { index, flows } => {
+            classes.get(index).map_or_else(Default::default, |class| {
+                (
+                    class.chain.clone().map(|chain| vec![(chain, flows.recip())]),
+                    class.caveats.clone(),
+                )
+            })
+        }
+    };
+    let unknown = Admission { caveats, ..Admission::unknown(profile) };
+    let Some((sources, margin)) = sources.zip(margin) else { return unknown };
+    let mean_rate = sources.iter().map(|(chain, count)| count * chain.mean_rate()).sum();
+    let sources = sources.into_iter().map(|(chain, count)| (Bandwidths::new(chain), count));
+    let mut flow: Vec<_> = sources.collect();
+    let spare =
+        |limit: &mut Limit| if is_full { 0 } else { limit.spare_flows(&mut flow, margin) as u64 };
+    Admission {
+        flows: limits.iter_mut().map(spare).min(),
+        flow_mean_rate: Some(mean_rate),
+        ..unknown
+    }
+}

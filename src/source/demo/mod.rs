@@ -1,8 +1,0 @@
-//! Generated traffic whose load drifts to and fro across a target.
-
-mod bursts;
-mod generator;
-mod traffic;
-mod transfers;
-
-pub(super) use generator::Generator;

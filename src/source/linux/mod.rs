@@ -1,0 +1,12 @@
+//! The kernel's interfaces, qdiscs and counters, read over netlink.
+
+pub(super) mod interface;
+pub(super) mod kernel;
+pub(super) mod netlink;
+pub(super) mod offered;
+pub(super) mod overhead;
+pub(super) mod packet_length;
+pub(super) mod sampler;
+pub(super) mod survey;
+pub(crate) mod tc;
+pub(super) mod watch;
