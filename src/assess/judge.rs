@@ -93,7 +93,7 @@ mod tests {
 
     #[test]
     fn no_caveat_that_may_hide_loss_leaves_a_link_ok() {
-        for &caveat in Caveat::ALL {
+        for &caveat in <Caveat as strum::VariantArray>::VARIANTS {
             assert_eq!(status(Some(0.0), None, &[caveat]) != Status::Ok, caveat.may_hide_loss());
         }
     }

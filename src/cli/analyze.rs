@@ -10,7 +10,7 @@ use super::output::{UsageError, print, spare_inputs, usage};
 use super::progress;
 use super::relay::relay;
 use crate::assess::{Analysis, Assessment, Caveat, Contributors, Options, Plan};
-use crate::config::{EgressFlags, Questions};
+use crate::config::{EgressFlags, Questions, QueueSettings};
 use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
 use crate::fit::Family;
@@ -83,11 +83,14 @@ fn duration(flag: &str, time: Option<Time>, shortest: f64) -> Result<Option<Dura
 }
 
 fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
-    let target = args.target.map_or(DEFAULT_TARGET, |ratio| ratio.0);
-    let link = Link::new(args.capacity.0, args.buffer.bytes(args.capacity.0), target)
-        .and_then(|link| link.with_egress(args.egress.egress().unwrap_or_default()))
-        .map_err(usage)?;
-    let link = Link { queue: args.queue, ..link };
+    let queue = QueueSettings {
+        target: args.target.map_or(DEFAULT_TARGET, |ratio| ratio.0),
+        capacity: Some(args.capacity.0),
+        buffer: Some(args.buffer),
+        egress: args.egress.egress(),
+        kind: Some(args.queue),
+    };
+    let link = queue.link(None).map_err(usage)?;
     let plan = args.questions.plan(args.target).map_err(usage)?;
     let timing = Timing {
         window: duration("--window", args.window, 1e-3)?,

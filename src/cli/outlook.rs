@@ -103,7 +103,7 @@ impl Question {
 
     fn answer(&self, subject: Subject, past: &Past, now: Option<f64>, target: f64) -> LinkOutlook {
         let forecast = Arc::new(Forecast::of(past, now, target, &self.horizons));
-        let outlook = Outlook::of(forecast, self.capacity.or(subject.capacity), &subject.doubts);
+        let outlook = Outlook::of(forecast, self.capacity.or(subject.capacity), &subject.caveats);
         LinkOutlook { subject, target, outlook }
     }
 }
@@ -136,10 +136,12 @@ fn of_store(settings: &Path, question: &Question, now: f64) -> Result<Vec<LinkOu
         let (subject, past) = read.unwrap_or_else(|error| {
             (Subject::named(&link.name).unreadable(&error), Past::default())
         });
-        let configured = link.link(None).ok().map(|queue| queue.bottleneck().capacity);
-        let subject =
-            Subject { capacity: configured.or(subject.capacity).or(link.capacity), ..subject };
-        question.answer(subject, &past, Some(now), link.target)
+        let configured = link.queue.link(None).ok().map(|queue| queue.bottleneck().capacity);
+        let subject = Subject {
+            capacity: configured.or(subject.capacity).or(link.queue.capacity),
+            ..subject
+        };
+        question.answer(subject, &past, Some(now), link.queue.target)
     };
     Ok(config.links.iter().map(of_link).collect())
 }

@@ -10,8 +10,10 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::daemon::{Config, parse_listen};
-use super::link::{self, LinkConfig, SettingError};
+use super::error::SettingError;
+use super::link::{self, LinkConfig};
 use super::plan::{Questions, WhatIf};
+use super::queue::QueueSettings;
 use super::text::{at_line, read};
 use crate::fit::Family;
 use crate::link::{ClassRule, DEFAULT_TARGET, Egress, QueueKind, Tandem, TokenBucket};
@@ -22,23 +24,27 @@ use crate::units::{Buffer, Rate, Ratio, Size, Time};
 const EXAMPLE: &str =
     "[[link]]\nname = \"wan\"\nsource = { kind = \"auto\", interface = \"wan0\" }";
 
+/// The keys of a link that may also stand above the links, as a default for all of them.
+const DEFAULT_KEYS: [&str; 11] = [
+    "target",
+    "window",
+    "slot",
+    "history",
+    "model",
+    "admit",
+    "delay_target",
+    "late_target",
+    "traffic",
+    "slowdown_target",
+    "what_if",
+];
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct FileKeys {
     listen: Option<String>,
     state_file: Option<PathBuf>,
     save_interval: Option<Time>,
-    target: Option<Ratio>,
-    window: Option<Time>,
-    slot: Option<Time>,
-    history: Option<Windows>,
-    model: Option<Family>,
-    admit: Option<Vec<String>>,
-    delay_target: Option<Time>,
-    late_target: Option<Ratio>,
-    traffic: Option<Senders>,
-    slowdown_target: Option<f64>,
-    what_if: Option<WhatIf>,
     #[serde(default)]
     link: Vec<LinkKeys>,
 }
@@ -123,6 +129,25 @@ fn locate(file: &DeTable, index: usize, fault: &SettingError) -> Option<Range<us
     Some(inner().or(value).unwrap_or(link).span())
 }
 
+/// The file with its defaults moved into each link that lacks them. They keep their place in the
+/// text, so an error in one is still shown at its own line.
+fn with_defaults(mut file: DeTable<'_>) -> DeTable<'_> {
+    let defaults: Vec<_> = DEFAULT_KEYS.iter().filter_map(|key| file.remove_entry(*key)).collect();
+    let Some(DeValue::Array(links)) = file.get_mut("link").map(Spanned::get_mut) else {
+        return file;
+    };
+    for link in links.iter_mut() {
+        let DeValue::Table(link) = link.get_mut() else { continue };
+        for (key, value) in &defaults {
+            // A link without a delay target has no use for the default late target.
+            if key.get_ref() != "late_target" || link.contains_key("delay_target") {
+                link.entry(key.clone()).or_insert_with(|| value.clone());
+            }
+        }
+    }
+    file
+}
+
 pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
     let show = |span: Option<Range<usize>>, message: &str| match span {
         Some(span) => at_line(text, span.start, message),
@@ -140,7 +165,8 @@ pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
     if find(&places, "link").is_some_and(|link| link.get_ref().is_table()) {
         return Err(at_key("link", "each link's heading takes double brackets: [[link]]"));
     }
-    let file: FileKeys = toml::from_str(text).map_err(syntax)?;
+    let merged = toml::Deserializer::from(Spanned::new(0..0, with_defaults(places.clone())));
+    let file = FileKeys::deserialize(merged).map_err(syntax)?;
     ensure!(!file.link.is_empty(), "there is no link to watch; add one, such as\n{EXAMPLE}");
 
     let mut names = HashSet::new();
@@ -154,7 +180,7 @@ pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
                 message: "such names are for the classes of another link".into(),
             })
         } else if names.insert(&keys.name) {
-            keys.validate(&file)
+            keys.validate()
         } else {
             Err(SettingError { key: "name", message: "another link has this name already".into() })
         };
@@ -179,6 +205,7 @@ pub(super) fn parse(text: &str) -> anyhow::Result<Config> {
 fn in_plain_words(message: &str) -> String {
     [
         ("unknown field", "unknown key"),
+        ("`save_interval`, `link`", "`save_interval`, `link`, or a default for the links"),
         ("missing field", "missing key"),
         ("unknown variant", "unknown value"),
         ("expected f64", "expected a number without quotes"),
@@ -190,7 +217,7 @@ fn in_plain_words(message: &str) -> String {
 }
 
 impl LinkKeys {
-    fn validate(&self, defaults: &FileKeys) -> Result<LinkConfig, SettingError> {
+    fn validate(&self) -> Result<LinkConfig, SettingError> {
         let egress = match (self.token_bucket, self.second_hop) {
             (None, None) => None,
             (Some(BucketKeys { size, peak }), None) => Some(Egress::TokenBucket(TokenBucket {
@@ -211,29 +238,28 @@ impl LinkKeys {
             key: "source",
             message: in_plain_words(error.message()),
         })?;
-        let history = self.history.or(defaults.history).map(|Windows::Count(count)| count);
-        let (window, slot) = (self.window.or(defaults.window), self.slot.or(defaults.slot));
-        let delay_target = self.delay_target.or(defaults.delay_target);
-        let target = self.target.or(defaults.target);
+        let history = self.history.map(|Windows::Count(count)| count);
         let questions = Questions {
-            traffic: self.traffic.or(defaults.traffic),
-            slowdown_target: self.slowdown_target.or(defaults.slowdown_target),
+            traffic: self.traffic,
+            slowdown_target: self.slowdown_target,
             classes: self.classes.clone(),
-            admit: self.admit.clone().or(defaults.admit.clone()).unwrap_or_default(),
-            delay_target,
-            late_target: self.late_target.or(delay_target.and(defaults.late_target)),
-            what_if: self.what_if.clone().or(defaults.what_if.clone()).unwrap_or_default(),
+            admit: self.admit.clone().unwrap_or_default(),
+            delay_target: self.delay_target,
+            late_target: self.late_target,
+            what_if: self.what_if.clone().unwrap_or_default(),
         };
         LinkConfig {
-            plan: questions.plan(target)?,
+            plan: questions.plan(self.target)?,
             name: self.name.clone(),
-            target: target.map_or(DEFAULT_TARGET, |ratio| ratio.0),
-            capacity: self.capacity.map(|rate| rate.0),
-            buffer: self.buffer,
-            egress,
-            queue: self.queue,
-            timing: link::timing(window, slot, history)?,
-            family: self.model.or(defaults.model).unwrap_or_default(),
+            queue: QueueSettings {
+                target: self.target.map_or(DEFAULT_TARGET, |ratio| ratio.0),
+                capacity: self.capacity.map(|rate| rate.0),
+                buffer: self.buffer,
+                egress,
+                kind: self.queue,
+            },
+            timing: link::timing(self.window, self.slot, history)?,
+            family: self.model.unwrap_or_default(),
             framing: self.framing,
             shaper_classes: link::shaper_classes(self.shaper_classes, self.class_names.as_deref())?,
             class: None,
@@ -276,7 +302,13 @@ mod tests {
         ));
         let links = config.unwrap().links;
         let read = |link: &LinkConfig| {
-            (link.timing.window, link.timing.slot, link.timing.history, link.family, link.target)
+            (
+                link.timing.window,
+                link.timing.slot,
+                link.timing.history,
+                link.family,
+                link.queue.target,
+            )
         };
         let ms = |count| Some(Duration::from_millis(count));
         assert_eq!(read(&links[0]), (ms(2000), None, Some(30), Family::OnOff, 1e-3));

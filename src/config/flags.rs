@@ -4,9 +4,11 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::daemon::{Config, parse_listen};
+use super::error::SettingError;
 use super::file;
 use super::link::{self, LinkConfig};
 use super::plan::{EgressFlags, Questions};
+use super::queue::QueueSettings;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, QueueKind};
 use crate::measure::Senders;
@@ -135,7 +137,7 @@ impl Flags {
         Ok(config)
     }
 
-    fn one_link(&self) -> Result<LinkConfig, link::SettingError> {
+    fn one_link(&self) -> Result<LinkConfig, SettingError> {
         let Subject { interface, capture, replay, demo, .. } = self.subject.clone();
         let flags = self.link.clone();
         let (name, source) = if let Some(interface) = interface {
@@ -156,11 +158,13 @@ impl Flags {
         let window = flags.window.or(demo.then_some(Time(1.0)));
         LinkConfig {
             name,
-            target: flags.target.map_or(DEFAULT_TARGET, |ratio| ratio.0),
-            capacity: flags.capacity.map(|rate| rate.0),
-            buffer: flags.buffer,
-            egress: self.egress.egress(),
-            queue: flags.queue,
+            queue: QueueSettings {
+                target: flags.target.map_or(DEFAULT_TARGET, |ratio| ratio.0),
+                capacity: flags.capacity.map(|rate| rate.0),
+                buffer: flags.buffer,
+                egress: self.egress.egress(),
+                kind: flags.queue,
+            },
             plan: questions.plan(flags.target)?,
             timing: link::timing(window, None, demo.then_some(DEMO_HISTORY))?,
             family: flags.model.unwrap_or_default(),

@@ -2,11 +2,13 @@
 
 mod class_names;
 mod daemon;
+mod error;
 mod file;
 mod flags;
 mod link;
 mod plan;
 mod profile;
+mod queue;
 mod text;
 
 pub(crate) use daemon::Config;
@@ -14,3 +16,4 @@ pub(crate) use file::load;
 pub(crate) use flags::Flags;
 pub(crate) use link::LinkConfig;
 pub(crate) use plan::{EgressFlags, Questions};
+pub(crate) use queue::QueueSettings;

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::link::{SettingError, setting_error};
+use super::error::{SettingError, setting_error};
 use super::profile;
 use crate::assess::{DelayTarget, OTHER_CLASS, Plan, Targets};
 use crate::link::{ClassRule, Egress, Tandem, TokenBucket};

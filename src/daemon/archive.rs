@@ -91,7 +91,10 @@ impl Archives {
         for link in &config.links {
             let archive = by_name.remove(&link.name).map(|entry| entry.archive).unwrap_or_default();
             let path = history::path(state_file, &link.name);
-            by_name.insert(link.name.clone(), Entry { archive, path, target: Some(link.target) });
+            by_name.insert(
+                link.name.clone(),
+                Entry { archive, path, target: Some(link.queue.target) },
+            );
         }
     }
 

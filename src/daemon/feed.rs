@@ -118,9 +118,10 @@ impl Feed {
     fn follow_queue(&mut self) {
         let Some(point) = self.point.clone() else { return };
         let config = Arc::clone(&self.watch.config);
-        let slowest = self.queues.slowest(Instant::now()).filter(|_| config.capacity.is_none());
-        let present = config.link(self.queues.present);
-        let link = if slowest.is_some() { config.link(slowest) } else { present.clone() };
+        let slowest =
+            self.queues.slowest(Instant::now()).filter(|_| config.queue.capacity.is_none());
+        let present = config.queue.link(self.queues.present);
+        let link = if slowest.is_some() { config.queue.link(slowest) } else { present.clone() };
         if !std::mem::replace(&mut self.is_varying, slowest.is_some())
             && self.is_varying
             && self.watch.config.is_logged()

@@ -32,7 +32,7 @@ pub(crate) fn count_classes(
 pub(crate) fn readiness(config: &LinkConfig, collectors: &mut Collectors) -> Readiness {
     let probe = source::probe(&config.source, config.source_context(), collectors);
     match count_classes(config, collectors).and(probe) {
-        Ok((point, found)) => match config.link(found) {
+        Ok((point, found)) => match config.queue.link(found) {
             Ok(link) => Readiness::Ready(point, link),
             Err(cause) => Readiness::Unsized(point, cause),
         },

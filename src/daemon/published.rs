@@ -53,7 +53,7 @@ impl Published {
     pub(super) fn new(config: Arc<LinkConfig>) -> Self {
         Self {
             source: Err("it has not been opened yet".into()),
-            link: config.link(None).ok(),
+            link: config.queue.link(None).ok(),
             is_varying: false,
             steps: None,
             counts: Counts::default(),

@@ -45,7 +45,7 @@ impl LinkSnapshot {
     /// With the allowance for the drops that are excused, while there is one.
     pub(crate) fn loss_target(&self) -> f64 {
         let figures = &self.assessment.figures;
-        if figures.slowdown.is_some() { figures.loss_target } else { self.config.target }
+        if figures.slowdown.is_some() { figures.loss_target } else { self.config.queue.target }
     }
 
     /// One answer for each profile, verdict or not, with the daemon's own caveats added.

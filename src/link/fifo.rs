@@ -35,10 +35,6 @@ impl Fifo {
         self.buffer / self.capacity
     }
 
-    pub(super) fn scaled(self, factor: f64) -> Self {
-        Self { capacity: self.capacity * factor, buffer: self.buffer * factor }
-    }
-
     /// The queue with the backlog above which a byte waits longer than `seconds`, if it can get
     /// there. `head_start` bytes of that are spent tokens.
     pub(super) fn late_level(self, seconds: f64, head_start: f64) -> Option<(Self, f64)> {

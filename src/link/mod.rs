@@ -12,6 +12,6 @@ pub(crate) use fifo::Fifo;
 pub use fifo::LinkError;
 pub(crate) use qdisc::{Packet, PacketQueue, QueueKind};
 pub(crate) use shadow::ShadowQueue;
-pub(crate) use shaper::{Egress, SizingParameter, Tandem, TokenBucket};
+pub(crate) use shaper::{Egress, Tandem, TokenBucket};
 pub use sized::Link;
-pub(crate) use sized::{DEFAULT_TARGET, check_target};
+pub(crate) use sized::{DEFAULT_TARGET, SizingParameter, check_target};

@@ -5,13 +5,22 @@ use serde::{Deserialize, Serialize};
 use super::fifo::{Fifo, LinkError, require};
 use super::qdisc::{PacketQueue, QueueKind};
 use super::shadow::ShadowQueue;
-use super::shaper::{Discipline, Egress, SizingParameter};
+use super::shaper::{Egress, Tandem, TokenBucket};
 use crate::model::FluidChain;
+use crate::units::{Rate, Size};
 
 /// The loss target where none is given.
 pub(crate) const DEFAULT_TARGET: f64 = 1e-4;
 /// Slots in the time that a full buffer takes to drain, where no slot is set.
 const SLOTS_PER_DRAIN: f64 = 16.0;
+
+/// A size of a link that can be sought. With a second hop, capacity and buffer are that hop's.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum SizingParameter {
+    Capacity,
+    Buffer,
+    Bucket,
+}
 
 /// A drop-tail queue and its loss target, in bytes and seconds.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -50,8 +59,12 @@ impl Link {
     }
 
     pub(crate) fn with_egress(self, egress: Egress) -> Result<Self, LinkError> {
-        let link = Self { egress, ..self };
-        link.ask(|kind, own| kind.check(own)).map(|()| link)
+        match egress {
+            Egress::Direct => {}
+            Egress::TokenBucket(bucket) => bucket.check(self.first_queue())?,
+            Egress::SecondHop(hop) => hop.check(self.first_queue())?,
+        }
+        Ok(Self { egress, ..self })
     }
 
     /// A plain queue with the same target.
@@ -59,33 +72,91 @@ impl Link {
         Self { capacity, buffer, egress: Egress::Direct, ..self }
     }
 
-    fn ask<T>(mut self, question: impl FnOnce(&dyn Discipline, Fifo) -> T) -> T {
-        let own = Fifo { capacity: self.capacity, buffer: self.buffer };
-        self.egress.apply(|kind| question(kind, own))
+    fn first_queue(&self) -> Fifo {
+        Fifo { capacity: self.capacity, buffer: self.buffer }
     }
 
-    fn changed(mut self, change: impl FnOnce(&mut dyn Discipline, &mut Fifo)) -> Self {
-        let mut own = Fifo { capacity: self.capacity, buffer: self.buffer };
-        self.egress.apply(|kind| change(kind, &mut own));
-        Self { capacity: own.capacity, buffer: own.buffer, ..self }
+    /// The plain queue that is most like the link. It is exact if there is no fast stage.
+    pub(crate) fn bottleneck(&self) -> Fifo {
+        match self.egress {
+            Egress::SecondHop(hop) => hop.second(),
+            _ => Fifo { buffer: self.buffer + self.bucket().unwrap_or(0.0), ..self.first_queue() },
+        }
     }
 
-    /// The link with one size changed.
-    pub(crate) fn with(self, dial: SizingParameter, size: f64) -> Self {
-        self.changed(|kind, own| kind.resize(own, dial, size))
+    /// A queue before the bottleneck that can overflow too.
+    pub(crate) fn fast_stage(&self) -> Option<Fifo> {
+        match self.egress {
+            Egress::Direct => None,
+            Egress::TokenBucket(bucket) => {
+                Some(Fifo { capacity: bucket.peak?, buffer: self.buffer })
+            }
+            Egress::SecondHop(_) => Some(self.first_queue()),
+        }
     }
 
-    /// The link with every rate and size `factor` times as large.
-    pub(crate) fn scaled(self, factor: f64) -> Self {
-        self.changed(|kind, own| {
-            *own = own.scaled(factor);
-            kind.scale(factor);
-        })
+    pub(crate) fn is_tandem(&self) -> bool {
+        matches!(self.egress, Egress::SecondHop(_))
+    }
+
+    pub(crate) fn bucket(&self) -> Option<f64> {
+        if let Egress::TokenBucket(bucket) = self.egress { Some(bucket.bucket) } else { None }
+    }
+
+    /// The buffer that a required buffer compares with.
+    pub(crate) fn adjustable_buffer(&self) -> f64 {
+        if let Egress::SecondHop(hop) = self.egress { hop.buffer } else { self.buffer }
     }
 
     /// The smallest buffer in which the link can lose, which sets how much detail matters.
     pub(crate) fn smallest_buffer(&self) -> f64 {
         self.fast_stage().map_or(f64::INFINITY, |fast| fast.buffer).min(self.bottleneck().buffer)
+    }
+
+    /// The link with one size changed. A fast stage keeps up with a capacity that overtakes it.
+    pub(crate) fn with(mut self, parameter: SizingParameter, size: f64) -> Self {
+        use SizingParameter::{Bucket, Buffer, Capacity};
+        match (parameter, &mut self.egress) {
+            (Capacity, Egress::SecondHop(hop)) => {
+                (hop.capacity, self.capacity) = (size, self.capacity.max(size));
+            }
+            (Capacity, Egress::TokenBucket(bucket)) => {
+                (self.capacity, bucket.peak) = (size, bucket.peak.map(|peak| peak.max(size)));
+            }
+            (Capacity, Egress::Direct) => self.capacity = size,
+            (Buffer, Egress::SecondHop(hop)) => hop.buffer = size,
+            (Buffer, _) => self.buffer = size,
+            (Bucket, Egress::TokenBucket(bucket)) => bucket.bucket = size,
+            (Bucket, _) => {}
+        }
+        self
+    }
+
+    /// The link with every rate and size `factor` times as large.
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        let egress = match self.egress {
+            Egress::Direct => Egress::Direct,
+            Egress::TokenBucket(TokenBucket { bucket, peak }) => Egress::TokenBucket(TokenBucket {
+                bucket: bucket * factor,
+                peak: peak.map(|peak| peak * factor),
+            }),
+            Egress::SecondHop(Tandem { capacity, buffer }) => {
+                Egress::SecondHop(Tandem { capacity: capacity * factor, buffer: buffer * factor })
+            }
+        };
+        Self { capacity: self.capacity * factor, buffer: self.buffer * factor, egress, ..self }
+    }
+
+    /// The link's queue, to be replayed packet by packet.
+    pub(crate) fn shadow(&self) -> ShadowQueue {
+        let bucket = self.bucket().unwrap_or(0.0);
+        match self.fast_stage() {
+            None => ShadowQueue::single(self.bottleneck(), bucket),
+            Some(first) if self.is_tandem() => ShadowQueue::in_series(first, self.bottleneck()),
+            Some(fast) => {
+                ShadowQueue::throttled(fast, Fifo { buffer: bucket, ..self.bottleneck() })
+            }
+        }
     }
 
     /// The link's queue with its own way of sending and dropping, for packets whose flows are known.
@@ -94,52 +165,61 @@ impl Link {
         self.queue.simulator(size, self.shadow())
     }
 
-    /// The buffer that a required buffer compares with.
-    pub(crate) fn adjustable_buffer(&self) -> f64 {
-        self.ask(|kind, own| kind.size(own, SizingParameter::Buffer)).unwrap_or(self.buffer)
-    }
-
-    pub(crate) fn bucket(&self) -> Option<f64> {
-        self.ask(|kind, own| kind.size(own, SizingParameter::Bucket))
-    }
-}
-
-/// Each of these is described at [`Discipline`].
-impl Link {
-    pub(crate) fn describe(&self) -> String {
-        self.ask(|kind, own| kind.describe(own))
-    }
-
-    pub(crate) fn model_file(&self) -> String {
-        self.ask(|kind, own| kind.model_file(own))
-    }
-
-    pub(crate) fn shadow(&self) -> ShadowQueue {
-        self.ask(|kind, own| kind.shadow(own))
-    }
-
+    /// The share of `chain` that is lost. `None` if the bottleneck alone decides that.
     pub(crate) fn staged_loss(&self, chain: &FluidChain) -> Option<f64> {
-        self.ask(|kind, own| kind.staged_loss(own, chain))
+        match self.egress {
+            Egress::Direct => None,
+            Egress::TokenBucket(bucket) => bucket.loss(self.first_queue(), chain),
+            Egress::SecondHop(hop) => Some(hop.loss(self.first_queue(), chain)),
+        }
     }
 
-    pub(crate) fn bottleneck(&self) -> Fifo {
-        self.ask(|kind, own| kind.bottleneck(own))
-    }
-
-    pub(crate) fn fast_stage(&self) -> Option<Fifo> {
-        self.ask(|kind, own| kind.fast_stage(own))
-    }
-
-    pub(crate) fn is_tandem(&self) -> bool {
-        self.ask(|kind, _| kind.is_tandem())
-    }
-
+    /// The plain queues in which a byte can wait longer than `seconds`, each with the backlog above
+    /// which it does.
     pub(crate) fn late_levels(&self, seconds: f64) -> Vec<(Fifo, f64)> {
-        self.ask(|kind, own| kind.late_levels(own, seconds))
+        if let Egress::SecondHop(hop) = self.egress {
+            return hop.late_levels(self.first_queue(), seconds);
+        }
+        let slow = self.bottleneck().late_level(seconds, self.bucket().unwrap_or(0.0));
+        let fast = self.fast_stage().and_then(|fast| fast.late_level(seconds, 0.0));
+        slow.into_iter().chain(fast).collect()
     }
 
+    /// Sets of such levels, each of which bounds the late share of traffic with this peak rate.
     pub(crate) fn late_bounds(&self, seconds: f64, peak_rate: f64) -> Vec<Vec<(Fifo, f64)>> {
-        self.ask(|kind, own| kind.late_bounds(own, seconds, peak_rate))
+        match self.egress {
+            Egress::SecondHop(hop) => hop.late_bounds(self.first_queue(), seconds, peak_rate),
+            _ => vec![self.late_levels(seconds)],
+        }
+    }
+
+    /// The link in words.
+    pub(crate) fn describe(&self) -> String {
+        let own = self.first_queue();
+        match self.egress {
+            Egress::Direct => own.to_string(),
+            Egress::TokenBucket(TokenBucket { bucket, peak }) => {
+                let peak = peak.map(|peak| format!(" spent at up to {}", Rate(peak)));
+                format!("{own}, a token bucket of {}{}", Size(bucket), peak.unwrap_or_default())
+            }
+            Egress::SecondHop(hop) => format!("{own}, then a second hop of {}", hop.second()),
+        }
+    }
+
+    /// The `[queue]` table of a model file.
+    pub(crate) fn model_file(&self) -> String {
+        let Self { capacity, buffer, .. } = self;
+        match self.egress {
+            Egress::Direct => format!("capacity = \"{capacity}B/s\"\nbuffer = \"{buffer}B\"\n"),
+            Egress::TokenBucket(TokenBucket { bucket, peak }) => format!(
+                "kind = \"shaper\"\nsustained = \"{capacity}B/s\"\n{}bucket = \"{bucket}B\"\nbuffer = \"{buffer}B\"\n",
+                peak.map(|peak| format!("peak = \"{peak}B/s\"\n")).unwrap_or_default()
+            ),
+            Egress::SecondHop(hop) => format!(
+                "kind = \"tandem\"\ncapacities = [\"{capacity}B/s\", \"{}B/s\"]\nbuffers = [\"{buffer}B\", \"{}B\"]\n",
+                hop.capacity, hop.buffer
+            ),
+        }
     }
 }
 

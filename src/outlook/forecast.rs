@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::doubt::Doubt;
 use super::futures::{Draws, Futures, Odds};
 use super::past::Past;
 use super::rhythm::Rhythm;
 use super::sample::{DAY, HOUR};
 use super::trend::Trend;
 use super::weeks::{WEEK_HOURS, Week, Weeks};
+use crate::caveat::Caveat;
 use crate::numeric::median;
 
 /// In weeks. The last is a usual lead time for a circuit.
@@ -95,7 +95,7 @@ pub(crate) struct Forecast {
     /// The factor by which the need grows in a week.
     pub growth: Option<Odds>,
     pub rhythm: Rhythm,
-    pub(super) doubts: Vec<Doubt>,
+    pub(super) caveats: Vec<Caveat>,
 }
 
 /// How many weeks ahead the outlook goes after these.
@@ -156,7 +156,7 @@ fn try_out(mut futures: Futures, seen: usize, reach: usize, trials: &mut [Trials
 }
 
 /// The caveats under which much of the recent traffic came.
-fn caveats(past: &Past, end: i64) -> impl Iterator<Item = Doubt> {
+fn measurement_caveats(past: &Past, end: i64) -> impl Iterator<Item = Caveat> {
     let (mut total, mut doubted) = (0.0, BTreeMap::new());
     for (_, hour) in past.hours(end - RECENT_WEEKS as i64 * WEEK_HOURS..end) {
         total += hour.bytes;
@@ -165,10 +165,14 @@ fn caveats(past: &Past, end: i64) -> impl Iterator<Item = Doubt> {
         }
     }
     let common = doubted.into_iter().filter(move |(_, bytes)| *bytes >= DOUBTED_SHARE * total);
-    common.map(|(caveat, _)| Doubt::Measured(caveat))
+    common.map(|(caveat, _)| caveat)
 }
 
-fn doubts(weeks: &Weeks, past: &[PastWeek], horizons: &[Horizon]) -> impl Iterator<Item = Doubt> {
+fn outlook_caveats(
+    weeks: &Weeks,
+    past: &[PastWeek],
+    horizons: &[Horizon],
+) -> impl Iterator<Item = Caveat> {
     let count = weeks.each.len();
     let last = weeks.each.last().copied().unwrap_or_default();
     let is_idle = last.is_watched && last.need.is_none();
@@ -180,11 +184,11 @@ fn doubts(weeks: &Weeks, past: &[PastWeek], horizons: &[Horizon]) -> impl Iterat
     let held = weekly.iter().filter(|(high, need)| need <= high).count();
     let record = Backtest { trials: weekly.len(), held, median_error_ratio: None };
     let cases = [
-        (is_idle, Doubt::Idle),
-        (!is_idle && horizons.iter().any(|horizon| horizon.need.is_none()), Doubt::ShortHistory),
-        (is_outdated, Doubt::Outdated),
-        (has_gaps && !is_outdated, Doubt::Gaps),
-        (record.is_poor(), Doubt::OftenExceeded),
+        (is_idle, Caveat::Idle),
+        (!is_idle && horizons.iter().any(|horizon| horizon.need.is_none()), Caveat::ShortHistory),
+        (is_outdated, Caveat::Outdated),
+        (has_gaps && !is_outdated, Caveat::Gaps),
+        (record.is_poor(), Caveat::OftenExceeded),
     ];
     cases.into_iter().filter_map(|(holds, doubt)| holds.then_some(doubt))
 }
@@ -231,9 +235,11 @@ impl Forecast {
             backtest: Backtest::of(&trials.outcomes),
         };
         let horizons: Vec<Horizon> = trials.iter().map(horizon).collect();
-        let doubts = doubts(&weeks, &past_weeks, &horizons).chain(caveats(past, end)).collect();
+        let caveats = outlook_caveats(&weeks, &past_weeks, &horizons)
+            .chain(measurement_caveats(past, end))
+            .collect();
         let rhythm = Rhythm::of(past, end);
-        Self { as_of, past: past_weeks, coming, horizons, growth, rhythm, doubts }
+        Self { as_of, past: past_weeks, coming, horizons, growth, rhythm, caveats }
     }
 
     pub(crate) fn last_week(&self) -> Option<f64> {

@@ -5,7 +5,6 @@
 //! `verdict` alone compares it with a capacity.
 
 mod day;
-mod doubt;
 mod forecast;
 mod futures;
 mod past;
@@ -17,9 +16,8 @@ mod trend;
 mod verdict;
 mod weeks;
 
-pub(crate) use doubt::Doubt;
 pub(crate) use forecast::{Backtest, Forecast, Horizon, MAX_WEEKS, USUAL_HORIZONS};
 pub(crate) use futures::Odds;
 pub(crate) use past::Past;
-pub(crate) use sample::{CaveatSet, DAY, QUARTER_SECONDS, REMEMBERED, Sample, WEEK};
+pub(crate) use sample::{DAY, QUARTER_SECONDS, REMEMBERED, Sample, WEEK};
 pub(crate) use verdict::{Due, Outlook, Risk};

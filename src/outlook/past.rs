@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::day::{Level, sort_highest_first};
-use super::sample::{CaveatSet, HOUR, REMEMBERED, Sample};
+use super::sample::{HOUR, REMEMBERED, Sample};
+use crate::caveat::CaveatSet;
 
 /// An hour with this many levels merges neighbours, all but its highest, which decide a need.
 const MAX_LEVELS: usize = 128;

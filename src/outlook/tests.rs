@@ -6,7 +6,7 @@ use rand_distr::StandardNormal;
 use super::day::{Day, Level, need};
 use super::sample::HOUR;
 use super::*;
-use crate::caveat::Caveat;
+use crate::caveat::{Caveat, CaveatSet};
 
 /// A Monday, at midnight.
 const START: f64 = 2900.0 * WEEK + 4.0 * DAY;
@@ -155,7 +155,7 @@ fn missing_time_is_not_taken_for_a_fall() {
     let holed =
         forecast(20, |hour| (!(16..18).contains(&(hour / 168)) && hour % 168 < 150).then_some(1.0));
     assert!((0.98..1.08).contains(&month(&holed).0), "{:?}", month(&holed));
-    assert_eq!(judged(holed, 3.0).doubts, [Doubt::Gaps]);
+    assert_eq!(judged(holed, 3.0).caveats, [Caveat::Gaps]);
 }
 
 #[test]
@@ -167,16 +167,16 @@ fn without_a_sound_past_there_is_no_all_clear() {
     let under =
         |caveat| steady(20).map(|it| Sample { caveats: CaveatSet::of(&[caveat]), ..it }).collect();
     let cases = [
-        (at(Past::default(), None), Doubt::ShortHistory),
-        (at(steady(1).collect(), None), Doubt::ShortHistory),
-        (at(steady(6).collect(), None), Doubt::ShortHistory),
-        (at(steady(20).collect(), Some(START + 23.0 * WEEK)), Doubt::Outdated),
-        (at(hours(20, |_| Some(0.0)).collect(), None), Doubt::Idle),
-        (at(under(Caveat::UnseenTraffic), None), Doubt::Measured(Caveat::UnseenTraffic)),
-        (Outlook::of(forecast(20, |_| Some(1.0)).into(), None, &[]), Doubt::UnknownCapacity),
+        (at(Past::default(), None), Caveat::ShortHistory),
+        (at(steady(1).collect(), None), Caveat::ShortHistory),
+        (at(steady(6).collect(), None), Caveat::ShortHistory),
+        (at(steady(20).collect(), Some(START + 23.0 * WEEK)), Caveat::Outdated),
+        (at(hours(20, |_| Some(0.0)).collect(), None), Caveat::Idle),
+        (at(under(Caveat::UnseenTraffic), None), Caveat::UnseenTraffic),
+        (Outlook::of(forecast(20, |_| Some(1.0)).into(), None, &[]), Caveat::UnknownCapacity),
     ];
     for (outlook, doubt) in cases {
-        assert_eq!((outlook.risk, outlook.doubts), (Risk::Unknown, vec![doubt]));
+        assert_eq!((outlook.risk, outlook.caveats), (Risk::Unknown, vec![doubt]));
     }
     assert_eq!(at(under(Caveat::CoarseData), None).risk, Risk::LowerBound);
     let known = at(steady(6).collect(), None)

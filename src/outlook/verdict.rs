@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::doubt::Doubt;
 use super::forecast::Forecast;
 use super::futures::Odds;
 use super::sample::WEEK;
+use crate::caveat::Caveat;
 
 /// Advice to buy so many times the likely need comes with a warning.
 const WIDE: f64 = 3.0;
@@ -67,14 +67,14 @@ pub(crate) struct Outlook {
     pub missed_last_week: bool,
     /// What every week that is judged fits in, nine times in ten, if the link has less.
     pub capacity_to_buy: Option<f64>,
-    pub doubts: Vec<Doubt>,
+    pub caveats: Vec<Caveat>,
 }
 
 impl Outlook {
     /// `of_source` are the doubts of whoever read the past.
-    pub(crate) fn of(forecast: Arc<Forecast>, capacity: Option<f64>, of_source: &[Doubt]) -> Self {
+    pub(crate) fn of(forecast: Arc<Forecast>, capacity: Option<f64>, of_source: &[Caveat]) -> Self {
         // A link that has fallen silent needs no upgrade for the traffic that it had.
-        let is_idle = forecast.doubts.contains(&Doubt::Idle);
+        let is_idle = forecast.caveats.contains(&Caveat::Idle);
         let is_too_much =
             |need: &f64| !is_idle && capacity.is_some_and(|capacity| *need > capacity);
         let first = |quantile: fn(Odds) -> f64| {
@@ -90,34 +90,38 @@ impl Outlook {
         let capacity_to_buy = to_buy.map(|need| need.high);
         let missed_last_week = forecast.last_week().filter(is_too_much).is_some();
 
-        let mut doubts = of_source.to_vec();
-        if !doubts.contains(&Doubt::Unreadable) {
-            doubts.extend(&forecast.doubts);
-            doubts.extend(capacity.is_none().then_some(Doubt::UnknownCapacity));
+        let mut caveats = of_source.to_vec();
+        if !caveats.contains(&Caveat::Unreadable) {
+            caveats.extend(&forecast.caveats);
+            caveats.extend(capacity.is_none().then_some(Caveat::UnknownCapacity));
         }
-        doubts
-            .extend(to_buy.filter(|need| need.high > WIDE * need.likely).map(|_| Doubt::WideOdds));
-        doubts.sort();
+        caveats
+            .extend(to_buy.filter(|need| need.high > WIDE * need.likely).map(|_| Caveat::WideOdds));
+        // The outlook's own caveats come before those of the measurements.
+        caveats
+            .sort_by_key(|&caveat| (caveat < Caveat::Unreadable && caveat != Caveat::Idle, caveat));
         let risk = if capacity_to_buy.is_some() {
             Risk::UpgradeDue
-        } else if missed_last_week || doubts.iter().any(|doubt| doubt.is_grave()) {
+        } else if missed_last_week
+            || caveats.iter().any(|caveat| caveat.may_hide_loss() && !caveat.hides_demand())
+        {
             Risk::Unknown
-        } else if doubts.iter().any(|doubt| doubt.hides_demand()) {
+        } else if caveats.iter().any(|caveat| caveat.hides_demand()) {
             Risk::LowerBound
         } else {
             Risk::Ok
         };
-        Self { forecast, capacity, risk, due, missed_last_week, capacity_to_buy, doubts }
+        Self { forecast, capacity, risk, due, missed_last_week, capacity_to_buy, caveats }
     }
 
     pub(crate) fn is_lower_bound(&self) -> bool {
-        self.doubts.iter().any(|doubt| doubt.hides_demand())
+        self.caveats.iter().any(|caveat| caveat.hides_demand())
     }
 
     /// The highest need that is expected, or else last week's, as a share of the capacity.
     fn strain(&self) -> Option<f64> {
         let need = self.forecast.busiest_week().map(|need| need.high).or(self.forecast.last_week());
-        Some(need.filter(|_| !self.doubts.contains(&Doubt::Idle))? / self.capacity?)
+        Some(need.filter(|_| !self.caveats.contains(&Caveat::Idle))? / self.capacity?)
     }
 
     /// Upgrades by their dates, then the fullest links, then those with nothing to go by.
@@ -133,7 +137,7 @@ impl Outlook {
                 weeks_until(earliest).round(),
                 weeks_until(likely).round(),
                 -outlook.strain().unwrap_or(0.0),
-                f64::from(outlook.doubts.contains(&Doubt::Idle)),
+                f64::from(outlook.caveats.contains(&Caveat::Idle)),
             ]
         };
         let orders = key(self).into_iter().zip(key(other)).map(|(own, its)| own.total_cmp(&its));

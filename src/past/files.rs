@@ -7,10 +7,10 @@ use anyhow::{Context, Result};
 use super::need::need_in;
 use super::subject::{Input, Subject};
 use crate::assess::{Analysis, Options};
-use crate::caveat::Caveat;
+use crate::caveat::{Caveat, CaveatSet};
 use crate::link::Link;
 use crate::measure::{Arrival, Timing, seconds};
-use crate::outlook::{CaveatSet, Doubt, Past, QUARTER_SECONDS, Sample};
+use crate::outlook::{Past, QUARTER_SECONDS, Sample};
 use crate::trace::{PortReader, Progress, ReadOptions, read_every_port};
 
 /// Makes samples of averages, which hide their bursts.
@@ -107,10 +107,10 @@ fn read_port(port: PortReader, link: Option<Link>, on_read: &impl Fn()) -> Resul
             on_read();
         })?
     };
-    let missed = (summary.capture_drops > 0).then_some(Doubt::Measured(Caveat::CaptureDrops));
+    let missed = (summary.capture_drops > 0).then_some(Caveat::CaptureDrops);
     let subject = Subject {
         input: Input::of(&past, summary.read_as),
-        doubts: Vec::from_iter(missed),
+        caveats: Vec::from_iter(missed),
         warnings: summary.warnings,
         ..Subject::default()
     };

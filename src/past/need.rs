@@ -1,8 +1,7 @@
 //! The required capacity that a link's past records for an assessment.
 
 use crate::assess::Assessment;
-use crate::caveat::Caveat;
-use crate::outlook::CaveatSet;
+use crate::caveat::{Caveat, CaveatSet};
 
 /// What an assessment says the traffic needs, and the caveats. While it is too early for a model,
 /// that is what a replay needs.

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::outlook::{Doubt, Past};
+use crate::caveat::Caveat;
+use crate::outlook::Past;
 
 /// The `input` object of the JSON answer.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -21,7 +22,7 @@ pub(crate) struct Subject {
     pub labels: BTreeMap<String, String>,
     pub capacity: Option<f64>,
     pub input: Input,
-    pub doubts: Vec<Doubt>,
+    pub caveats: Vec<Caveat>,
     /// Whole sentences.
     pub warnings: Vec<String>,
 }
@@ -41,6 +42,6 @@ impl Subject {
     }
 
     pub(crate) fn unreadable(self, error: &anyhow::Error) -> Self {
-        Self { doubts: vec![Doubt::Unreadable], warnings: vec![format!("{error:#}.")], ..self }
+        Self { caveats: vec![Caveat::Unreadable], warnings: vec![format!("{error:#}.")], ..self }
     }
 }

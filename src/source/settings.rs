@@ -99,25 +99,30 @@ pub(crate) struct Counters {
     pub(super) direction: Direction,
 }
 
-/// The keys after `speed` are the flags of `analyze`.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
+/// Every key but `path` and `speed` is a flag of `analyze`.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(try_from = "toml::Table")]
 pub(crate) struct Replay {
     pub(super) path: PathBuf,
     speed: Option<f64>,
-    values: Option<trace::Values>,
-    unit: Option<String>,
-    interval: Option<Time>,
-    column: Option<String>,
-    time_column: Option<String>,
-    time_unit: Option<trace::TimeUnit>,
-    date_order: Option<trace::DateOrder>,
-    decimal: Option<trace::Decimal>,
-    encoding: Option<String>,
-    filter: Option<String>,
-    interface: Option<String>,
-    direction: Option<trace::Direction>,
-    mtu: Option<u32>,
+    read: ReadOptions,
+}
+
+// serde's `flatten` would accept unknown keys.
+impl TryFrom<toml::Table> for Replay {
+    type Error = String;
+
+    fn try_from(mut keys: toml::Table) -> Result<Self, String> {
+        let message = |error: toml::de::Error| {
+            error.message().replace("one of `values`", "one of `path`, `speed`, `values`")
+        };
+        let (path, speed) = (keys.remove("path"), keys.remove("speed"));
+        Ok(Self {
+            read: keys.try_into().map_err(message)?,
+            path: path.ok_or("missing field `path`")?.try_into().map_err(message)?,
+            speed: speed.map(toml::Value::try_into).transpose().map_err(message)?,
+        })
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -161,24 +166,11 @@ impl Replay {
 
     pub(super) fn read_options(&self, context: &Context) -> ReadOptions {
         ReadOptions {
-            values: self.values,
-            unit: self.unit.clone(),
-            interval: self.interval,
-            column: self.column.clone(),
-            time_column: self.time_column.clone(),
-            time_unit: self.time_unit,
-            date_order: self.date_order,
-            decimal: self.decimal,
-            encoding: self.encoding.clone(),
-            filter: self.filter.clone(),
-            interface: self.interface.clone(),
-            direction: self.direction,
-            mtu: self.mtu,
             classes: context.classes.clone(),
             line_rate: context.capacity,
             is_live: true,
             wants_hosts: context.wants_hosts,
-            without: None,
+            ..self.read.clone()
         }
     }
 }
@@ -217,7 +209,8 @@ impl Settings {
         interval: Option<Time>,
         column: Option<String>,
     ) -> Self {
-        Self::File(Replay { path, speed, values, interval, column, ..Replay::default() })
+        let read = ReadOptions { values, interval, column, ..ReadOptions::default() };
+        Self::File(Replay { path, speed, read })
     }
 
     /// Whether the source can find the link's capacity and buffer by itself.

@@ -18,7 +18,8 @@ use anyhow::Context;
 use tracing::warn;
 
 use super::quarter::Quarter;
-use crate::outlook::{CaveatSet, Past, QUARTER_SECONDS, REMEMBERED};
+use crate::caveat::CaveatSet;
+use crate::outlook::{Past, QUARTER_SECONDS, REMEMBERED};
 use crate::past::{Input, Subject};
 
 const RECORD_BYTES: usize = 32;

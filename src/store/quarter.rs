@@ -1,6 +1,7 @@
 //! What the daemon keeps of a quarter of an hour.
 
-use crate::outlook::{CaveatSet, QUARTER_SECONDS, Sample};
+use crate::caveat::CaveatSet;
+use crate::outlook::{QUARTER_SECONDS, Sample};
 
 /// All of one, or as much as was watched between two saves.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

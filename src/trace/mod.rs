@@ -27,7 +27,7 @@ pub(crate) use classify::Classifier;
 #[cfg(feature = "pcap")]
 pub(crate) use frame::{LinkType, hosts};
 pub(crate) use open::Progress;
-pub(crate) use options::{DateOrder, Decimal, Direction, ReadOptions, TimeUnit, Values};
+pub(crate) use options::{Direction, ReadOptions, Values};
 pub(crate) use ports::{PortReader, read_every_port};
 pub(crate) use reader::Reader;
 pub(crate) use summary::{InputTotals, Summary};

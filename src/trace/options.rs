@@ -95,7 +95,8 @@ pub(crate) enum TimeUnit {
 }
 
 /// How to read a trace. What is `None` is taken from the file.
-#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
+#[derive(Debug, Clone, Default, PartialEq, clap::Args, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[command(next_help_heading = "Reading the input")]
 pub(crate) struct ReadOptions {
     /// What the numbers in a text file are, where it does not say
@@ -139,18 +140,23 @@ pub(crate) struct ReadOptions {
     pub mtu: Option<u32>,
     /// The classes that a capture's packets are sorted into.
     #[arg(skip)]
+    #[serde(skip)]
     pub classes: Vec<ClassRule>,
     /// The link's bytes per second, to tell whether a 32-bit counter can wrap unseen.
     #[arg(skip)]
+    #[serde(skip)]
     pub line_rate: Option<f64>,
     /// Whether rows from a pipe are wanted as they come, rather than sorted once it has ended.
     #[arg(skip)]
+    #[serde(skip)]
     pub is_live: bool,
     /// Whether a capture's packets are also wanted with their addresses.
     #[arg(skip)]
+    #[serde(skip)]
     pub wants_hosts: bool,
     /// A host whose packets are left out.
     #[arg(skip)]
+    #[serde(skip)]
     pub without: Option<Host>,
 }
 

@@ -16,7 +16,7 @@ fn the_terminal_ranks_many_links_and_tells_one_in_full() {
     let text = output(outlook("--capacity 100Mbit").arg(table.path()));
     assert!(text.starts_with("4 links. Upgrade due: 2. Unknown: 1. Lower bound: 1.\n"), "{text}");
     let places = ["\nfull", FORMULA, MARKUP, "\nidle"].map(|name| text.find(name).unwrap());
-    assert!(places.is_sorted() && text.matches("Averages hide").count() == 1, "{text}");
+    assert!(places.is_sorted() && text.matches("too far apart").count() == 1, "{text}");
 
     let text = output(outlook("--capacity 100Mbit --column full").arg(table.path()));
     assert!(text.starts_with("UPGRADE DUE: The link missed its target last week."), "{text}");

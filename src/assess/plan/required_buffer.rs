@@ -44,9 +44,10 @@ impl RequiredBuffer {
                 bucket: bucket.and(total).map(|total| (total - buffer).max(0.0)),
             };
         };
-        let staged = |dial: SizingParameter, present: f64| {
-            search
-                .least(link, (dial, present), |size| loss(&link.with(dial, size), &solution.chain))
+        let staged = |parameter: SizingParameter, present: f64| {
+            search.least(link, (parameter, present), |size| {
+                loss(&link.with(parameter, size), &solution.chain)
+            })
         };
         // Nothing behind the fast stage makes up for what that loses.
         let fast_suffices = loss_in(&solution.chain, fast) < link.target;
@@ -67,11 +68,11 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// The least setting of a dial that is now at `present`.
+    /// The least setting of a parameter that is now at `present`.
     fn least(
         &self,
         link: &Link,
-        (dial, present): (SizingParameter, f64),
+        (parameter, present): (SizingParameter, f64),
         loss_at: impl Fn(f64) -> f64,
     ) -> Option<f64> {
         let (own, lost) = (self.prediction.solution.fifo.buffer, self.prediction.estimate.loss);
@@ -84,12 +85,16 @@ impl Search<'_> {
         let floor = |guess: f64| {
             let mut curve = LossCurve::new(
                 self.records,
-                SearchTarget::Of(*link, dial),
+                SearchTarget::Of(*link, parameter),
                 guess.max(MIN_GUESS_BYTES),
             );
             let (replayed, _) = curve.least(link.target)?;
             let blur = self.records.iter().fold(0.0, |most, record| record.tolerance.max(most));
-            Some(if dial == SizingParameter::Buffer { replayed.max(BLUR * blur) } else { replayed })
+            Some(if parameter == SizingParameter::Buffer {
+                replayed.max(BLUR * blur)
+            } else {
+                replayed
+            })
         };
         if !self.prediction.explains_traffic {
             let floor = floor(own)?;

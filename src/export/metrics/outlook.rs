@@ -44,7 +44,8 @@ pub(super) fn write(out: &mut Writer, kept: &OutlookSnapshot) {
 /// A link that has grown by 3% a week for 20 weeks, and will soon be full.
 #[cfg(test)]
 pub(super) fn example() -> OutlookSnapshot {
-    use crate::outlook::{CaveatSet, DAY, Forecast, Outlook, Sample, USUAL_HORIZONS};
+    use crate::caveat::CaveatSet;
+    use crate::outlook::{DAY, Forecast, Outlook, Sample, USUAL_HORIZONS};
     let day = |day: i32| Sample {
         start: DAY * f64::from(20_000 + day),
         seconds: DAY,

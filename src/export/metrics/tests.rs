@@ -219,7 +219,8 @@ fn a_scrape_matches_the_golden_file() {
 
 #[test]
 fn the_manual_lists_every_metric_and_caveat() {
-    let manual = include_str!("../../../docs/metrics.md");
+    let manual =
+        concat!(include_str!("../../../docs/metrics.md"), include_str!("../../../docs/outlook.md"));
     let text = scrape(vec![
         assessed("wan"),
         shaper("lte"),
@@ -229,7 +230,9 @@ fn the_manual_lists_every_metric_and_caveat() {
     ]);
     let names = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
     let names = names.map(|name| name.trim_start_matches("fluidmon_"));
-    for name in names.chain(Caveat::ALL.iter().map(|caveat| caveat.reason())) {
+    for name in
+        names.chain(<Caveat as strum::VariantArray>::VARIANTS.iter().map(|caveat| caveat.reason()))
+    {
         let listed = ['`', '{'].iter().any(|end| manual.contains(&format!("`{name}{end}")));
         assert!(listed, "docs/metrics.md lacks {name}");
     }

@@ -25,7 +25,7 @@ fn cells(link: &LinkOutlook, labels: &BTreeSet<&String>) -> Vec<(String, String)
     let busy_hour = forecast.rhythm.busy_hour();
     let when_busy = busy_hour.filter(|_| is_dated(forecast)).map(|(hour, _)| hour_of_week(hour));
     let growth = forecast.growth.map(|growth| format!("{:.2}", 100.0 * (growth.likely - 1.0)));
-    let caveats: Vec<&str> = outlook.doubts.iter().map(|doubt| doubt.reason()).collect();
+    let caveats: Vec<&str> = outlook.caveats.iter().map(|caveat| caveat.reason()).collect();
     let fixed = [
         ("link", as_text(&subject.name)),
         ("status", outlook.risk.name().to_owned()),

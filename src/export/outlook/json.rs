@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::ranking::{LinkOutlook, Ranking};
 use super::words::is_dated;
-use crate::outlook::{Backtest, Doubt, Due, Odds, WEEK};
+use crate::caveat::Caveat;
+use crate::outlook::{Backtest, Due, Odds, WEEK};
 use crate::past::Input;
 
 #[derive(Serialize)]
@@ -20,7 +21,7 @@ struct Link<'a> {
     name: &'a str,
     labels: &'a BTreeMap<String, String>,
     status: &'static str,
-    caveats: &'a [Doubt],
+    caveats: &'a [Caveat],
     warnings: Vec<&'a str>,
     capacity: Option<f64>,
     loss_target_ratio: f64,
@@ -60,7 +61,7 @@ fn keys(link: &LinkOutlook) -> Link<'_> {
         name: &subject.name,
         labels: &subject.labels,
         status: outlook.risk.name(),
-        caveats: &outlook.doubts,
+        caveats: &outlook.caveats,
         warnings: link.warnings(),
         capacity: outlook.capacity,
         loss_target_ratio: *target,

@@ -11,10 +11,10 @@ pub(crate) struct LinkOutlook {
 }
 
 impl LinkOutlook {
-    /// The reader's warnings and the doubts, in whole sentences.
+    /// The reader's warnings and the caveats, in whole sentences.
     pub(crate) fn warnings(&self) -> Vec<&str> {
-        let doubts = self.outlook.doubts.iter().map(|doubt| doubt.explanation());
-        doubts.chain(self.subject.warnings.iter().map(String::as_str)).collect()
+        let caveats = self.outlook.caveats.iter().map(|caveat| caveat.explanation());
+        caveats.chain(self.subject.warnings.iter().map(String::as_str)).collect()
     }
 }
 

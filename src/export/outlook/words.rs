@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 
 use super::ranking::{LinkOutlook, Ranking};
-use crate::outlook::{Doubt, Due, Forecast, Horizon, Odds, Outlook, Risk, WEEK};
+use crate::caveat::Caveat;
+use crate::outlook::{Due, Forecast, Horizon, Odds, Outlook, Risk, WEEK};
 use crate::units::{Rate, Ratio, Time};
 
 pub(crate) const UNKNOWN: &str = "–";
@@ -52,7 +53,7 @@ pub(crate) fn hour_of_week(hour: usize) -> String {
 /// A date at which the target is missed, or the end of what is known.
 fn due_date(outlook: &Outlook, time: Option<f64>) -> String {
     let forecast = &outlook.forecast;
-    let is_known = outlook.capacity.is_some() && !outlook.doubts.contains(&Doubt::Idle);
+    let is_known = outlook.capacity.is_some() && !outlook.caveats.contains(&Caveat::Idle);
     match (time, forecast.coming.len()) {
         (Some(time), _) if time == forecast.as_of => "now".to_owned(),
         (Some(time), _) => date(forecast, time),
@@ -109,7 +110,7 @@ pub(crate) fn summary(outlook: &Outlook) -> String {
                 "The traffic that was seen fits in {has} for the next {span}, but the need may be higher."
             )
         }
-        _ if outlook.missed_last_week && outlook.doubts.is_empty() => {
+        _ if outlook.missed_last_week && outlook.caveats.is_empty() => {
             "That may not recur.".to_owned()
         }
         _ => "It is not known whether the capacity will do; the warnings say why.".to_owned(),

@@ -1,13 +1,17 @@
-//! How a link's queue is served: one file for each kind, and a line in `egress`.
+//! What serves a link's buffer: the wire directly, a token bucket, or a second hop.
 
-mod drop_tail;
-mod egress;
-mod interface;
 mod tandem;
 mod token_bucket;
 
-pub(crate) use egress::Egress;
-pub(super) use interface::Discipline;
-pub(crate) use interface::SizingParameter;
+use serde::{Deserialize, Serialize};
 pub(crate) use tandem::Tandem;
 pub(crate) use token_bucket::TokenBucket;
+
+/// What stands between the buffer and the wire. The names are those of a serialised link.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Egress {
+    #[default]
+    Direct,
+    TokenBucket(TokenBucket),
+    SecondHop(Tandem),
+}

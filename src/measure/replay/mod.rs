@@ -86,8 +86,9 @@ impl SearchTarget {
         match self {
             Self::Capacity { buffer } => plain(&|capacity| Fifo { capacity, buffer }),
             Self::Buffer { capacity } => plain(&|buffer| Fifo { capacity, buffer }),
-            Self::Of(link, dial) => {
-                let links: Vec<Link> = sizes.iter().map(|&size| link.with(dial, size)).collect();
+            Self::Of(link, parameter) => {
+                let links: Vec<Link> =
+                    sizes.iter().map(|&size| link.with(parameter, size)).collect();
                 replay_links(records, &links)
             }
         }

@@ -7,10 +7,10 @@ use anyhow::Result;
 use super::answer::{Point, QueryData, Series};
 use super::client::Client;
 use super::ports::{Port, RECENT};
-use crate::caveat::Caveat;
+use crate::caveat::{Caveat, CaveatSet};
 use crate::measure::counter::{Counter, Reading, Width};
 use crate::measure::nanos;
-use crate::outlook::{CaveatSet, Doubt, Past, QUARTER_SECONDS, REMEMBERED, Sample, WEEK};
+use crate::outlook::{Past, QUARTER_SECONDS, REMEMBERED, Sample, WEEK};
 use crate::past::files::Averages;
 use crate::past::subject::{Input, Subject};
 
@@ -216,10 +216,10 @@ pub(crate) fn read(client: &Client, port: &Port, now: f64) -> Result<(Subject, P
         }
     }
     let mut warnings = inquiry.warnings;
-    let doubts = Vec::from_iter((!warnings.is_empty()).then_some(Doubt::PartialAnswer));
+    let caveats = Vec::from_iter((!warnings.is_empty()).then_some(Caveat::PartialAnswer));
     warnings.extend((false_readings > 0).then(|| {
         format!("Left out lone rates of over ten times the port's speed, {false_readings} in all.")
     }));
     let input = Input::of(&past, format!("{}'s {}", port.exporter.name, port.counter));
-    Ok((Subject { capacity, input, doubts, warnings, ..Subject::default() }, past))
+    Ok((Subject { capacity, input, caveats, warnings, ..Subject::default() }, past))
 }

@@ -1,0 +1,156 @@
+//! The one table of caveats: each one's kind, its bit in the history file, and its explanation.
+
+use serde::{Deserialize, Serialize};
+use strum::{EnumString, IntoStaticStr, VariantArray};
+
+/// What a caveat does to a status.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// It describes the link, and leaves the status as it is.
+    Fact,
+    /// The source works, but sees no more than the demand. The status is at best `lower_bound`.
+    HiddenDemand,
+    /// The source misses traffic, so the figures are too low and the link is not `ok`.
+    MissedTraffic,
+    /// The model is uncertain.
+    UncertainFit,
+    /// The link has a problem that more capacity does not solve, and is not `ok`.
+    Advice,
+    /// Any other reason why the link cannot be called `ok`.
+    Doubt,
+}
+
+macro_rules! caveats {
+    ($($name:ident, $kind:ident, $bit:expr, $explanation:literal;)*) => {
+        /// A reason why an assessment or an outlook may be wrong or is missing.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[derive(EnumString, IntoStaticStr, VariantArray)]
+        #[serde(rename_all = "snake_case")]
+        #[strum(serialize_all = "snake_case")]
+        #[non_exhaustive]
+        pub enum Caveat {
+            $(#[doc = $explanation] $name,)*
+        }
+
+        impl Caveat {
+            /// What it means for the operator, and the remedy.
+            pub fn explanation(self) -> &'static str {
+                match self { $(Self::$name => $explanation,)* }
+            }
+
+            pub(crate) fn kind(self) -> Kind {
+                match self { $(Self::$name => Kind::$kind,)* }
+            }
+
+            /// A released bit keeps its meaning for good. `None` if the history does not keep it.
+            pub(super) fn stored_bit(self) -> Option<u32> {
+                match self { $(Self::$name => $bit,)* }
+            }
+        }
+    };
+}
+
+// New rows go at the end, since a program may rely on the order of the released variants.
+caveats! {
+    WarmingUp, Doubt, Some(0),
+        "Too little traffic has been seen to trust a prediction. Watch the link for longer.";
+    Idle, Doubt, None,
+        "No recent traffic was seen, so there is nothing to predict from. If the link is in use, check the interface, direction and filter.";
+    PoorFit, UncertainFit, Some(1),
+        "The model does not reproduce what this traffic does to a queue. Go by the larger of the predicted and the replayed figures.";
+    CoarseData, HiddenDemand, Some(2),
+        "The samples are too far apart to show the bursts that fill the buffer, so the loss and the required capacity are lower bounds. Sample faster, or measure packets.";
+    CaptureDrops, MissedTraffic, Some(3),
+        "The capture missed packets, most likely in bursts, so the loss and the required capacity are too low. Narrow the filter or use a cheaper source.";
+    CarriedOnly, HiddenDemand, Some(4),
+        "Only traffic that got through the queue was counted, so the loss and the required capacity are lower bounds. Measure before the queue.";
+    Saturated, HiddenDemand, Some(5),
+        "Senders that back off, as TCP does, saturate the link. They would send more if they could, so the required capacity is a lower bound.";
+    Overloaded, Fact, None,
+        "The mean rate is at or above the capacity. No buffer can meet the target; add capacity.";
+    BeyondData, UncertainFit, Some(6),
+        "The loss target is too rare to be observed in this much traffic, and the model cannot extrapolate beyond the bursts seen. The required capacity may be too low. Watch for longer, or plan by the top of its interval.";
+    HeavyTails, UncertainFit, Some(7),
+        "Burst sizes are heavy-tailed: loss falls only slowly with the buffer, and longer bursts than any seen are to be expected. The model, its effective bandwidth and its bounds hold up to the longest burst seen. Plan by the top of the required capacity's interval.";
+    BufferTooSmall, Advice, Some(8),
+        "More than the buffer holds arrives at one instant, so no capacity meets the target. Enlarge the buffer, or check its unit and the precision of the timestamps.";
+    EstimatedDrops, Fact, None,
+        "The size of dropped packets is estimated, so the offered traffic is approximate while the queue drops. The ebpf source counts it exactly.";
+    ManagedQueue, Fact, None,
+        "This queue drops or marks packets by their delay, before its buffer is full. The predicted loss is the share of bytes that would have to go to keep the delay under its target, not the kernel's drop count.";
+    FilterMatchesNothing, Doubt, Some(9),
+        "Packets arrive but the filter passes none of them. Check the filter.";
+    SeveralQueues, Doubt, Some(10),
+        "The interface has several queues with rates of their own, and one of them can overflow while their sum does not, so the sum is never OK. Each shaper class has a status of its own with `--classes`, and a bond's port as a link by its name.";
+    MissingInterface, MissedTraffic, Some(11),
+        "One of the captured interfaces does not exist, so its traffic is not counted. Check the names in `interfaces`.";
+    SourceDown, Doubt, None,
+        "The source is closed, so the link cannot be assessed. The log gives the cause.";
+    Stale, Doubt, None,
+        "No window has been assessed lately. Check that the source still delivers and that the host has CPU to spare.";
+    UnknownQueue, Doubt, None,
+        "The link's capacity or buffer is not known. Set `capacity` and `buffer`, or add a shaper to the interface.";
+    UnexplainedDrops, MissedTraffic, Some(12),
+        "The kernel drops more than the measured traffic explains, so the prediction is too low. Most likely one shaper class overflows, the capacity or buffer that is set is larger than the real one, or the host lacks the CPU to shape at that rate. Compare `fluidmon check` with `tc -s qdisc`.";
+    LoadRising, Doubt, None,
+        "The last windows were busier than the traffic that the model was fitted to. If that lasts, the link may miss its target. The next windows will tell.";
+    UnseenTraffic, MissedTraffic, Some(13),
+        "The interface carries far more than the source sees, so the loss and the required capacity are too low. Most likely flow offload, XDP or an earlier filter takes traffic past it, or a capture leaves some out. Turn the offload off, or watch where all the traffic passes.";
+    OverstatedLoss, Doubt, Some(14),
+        "The kernel drops far less than a replay of the traffic, so the required capacity cannot be estimated. Most likely the queue lets short bursts through, as cake and CoDel do, or the senders back off. Go by the kernel's drops.";
+    BacksOff, Fact, None,
+        "The senders slow down when the link is full, as TCP and QUIC do. The link is sized by how much their transfers are slowed, and their loss is what the queue has dropped. There is no forecast, and no answer on classes or admission.";
+    VaryingCapacity, Fact, None,
+        "The shaper's rate goes up and down, so the link is judged at the slowest rate of the last two minutes.";
+    ShallowBuffer, Advice, Some(15),
+        "The FIFO holds less than the ten packets that TCP sends at once, so transfers stall at any load. More capacity does not help. Give it a round trip's worth of buffer, or use fq_codel or cake.";
+    SharedFifo, Advice, Some(16),
+        "Traffic that does not back off, such as calls, shares a FIFO with transfers that fill it. It waits as long and loses as much as they do. fq_codel or cake would give it a queue of its own, which more capacity would not.";
+    ProbingLoss, Advice, Some(17),
+        "The target is missed by the drops through which senders find the link's rate, and more capacity does not end those. Turn on ECN or lengthen the queue. If only calls and the like must meet the target, leave `target` unset.";
+    FlowsUnseen, Fact, None,
+        "The source did not show every flow, or any TCP handshake, so the slowdown and the required capacity err high. The ebpf and pcap sources show both, except in a tunnel or a flood of flows.";
+    Unpaced, Doubt, Some(18),
+        "Much of the TCP or QUIC comes at over twice the capacity, so the slowdown may be too low and its drops no signal. Most likely many transfers start together, or a flood uses their protocol. For a flood, set `traffic` to unresponsive.";
+    ParentFull, Advice, Some(19),
+        "The shaper class cannot get its ceiling, because its siblings fill their parent, and a higher ceiling does not help. Raise the parent's rate, or the class's guaranteed rate.";
+
+    // These are about an outlook.
+    Unreadable, Doubt, None,
+        "The history could not be read, so there is no outlook.";
+    PartialAnswer, Doubt, None,
+        "The server warned that its answer may be incomplete, so busy times may be missing. Ask again once it is well.";
+    UnknownCapacity, Doubt, None,
+        "The capacity is not known, so there is no date. Give --capacity.";
+    ShortHistory, Doubt, None,
+        "The past is too short for the longest horizon. An outlook takes two weeks of traffic, and reaches twice as far ahead as it has seen. Give a longer past, or a shorter --horizon.";
+    Outdated, Doubt, None,
+        "Most of the last week is missing, so the outlook rests on older traffic. Check that the link is still watched.";
+    Gaps, Fact, None,
+        "Over a fifth of the last four weeks is missing. What was needed then is not known.";
+    OftenExceeded, Doubt, None,
+        "Earlier outlooks for this link were exceeded far more often than one time in ten. Allow for more than this one says.";
+    WideOdds, Doubt, None,
+        "The required capacity varies so much that the figure to buy is over three times the likely one. Weigh the two, or plan for a shorter horizon.";
+}
+
+impl Caveat {
+    /// The value of the `reason` label, and its name in JSON.
+    pub fn reason(self) -> &'static str {
+        self.into()
+    }
+
+    /// Whether the true loss may be far from the predicted, so that a low figure is no all-clear.
+    pub fn may_hide_loss(self) -> bool {
+        self.kind() != Kind::Fact
+    }
+
+    /// Whether the figures are lower bounds, however narrow their intervals.
+    pub(crate) fn understates_traffic(self) -> bool {
+        matches!(self.kind(), Kind::HiddenDemand | Kind::MissedTraffic)
+    }
+
+    pub(crate) fn hides_demand(self) -> bool {
+        self.kind() == Kind::HiddenDemand
+    }
+}
