@@ -10,7 +10,7 @@ use crate::measure::{Arrival, Meter, Timing, Window};
 
 /// What the daemon would have said at the end of a window.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct WindowVerdict {
+pub(crate) struct WindowAssessment {
     /// Seconds since the first arrival, gaps left out.
     pub start: f64,
     pub end: f64,
@@ -23,7 +23,7 @@ pub(crate) struct Analysis {
     options: Options,
     whole: Meter,
     windowed: Option<(Meter, Assessor)>,
-    windows: Vec<WindowVerdict>,
+    windows: Vec<WindowAssessment>,
 }
 
 impl Analysis {
@@ -44,13 +44,13 @@ impl Analysis {
             meter.push(arrivals, &mut |window: Window| {
                 let (start, end) = (window.start, window.end);
                 let assessment = Assessment::new(assessor.update(window).without_models());
-                self.windows.push(WindowVerdict { start, end, assessment });
+                self.windows.push(WindowAssessment { start, end, assessment });
             });
         }
     }
 
     /// `caveats` are those that the reader has on the input as a whole.
-    pub(crate) fn finish(mut self, caveats: &[Caveat]) -> (Assessment, Vec<WindowVerdict>) {
+    pub(crate) fn finish(mut self, caveats: &[Caveat]) -> (Assessment, Vec<WindowAssessment>) {
         caveats.iter().for_each(|&caveat| self.whole.note(caveat));
         let assessment = match self.whole.finish() {
             Some(window) => Assessor::once(self.link, self.options, window),

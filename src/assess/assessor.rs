@@ -1,23 +1,21 @@
 //! One link's assessment, window after window. `assess` is the whole pipeline.
 
-use std::slice;
-
 use super::assessment::Assessment;
+use super::check::Target;
 use super::classes::{Classes, SavedClasses, sharing_gain};
-use super::closed_loop::{Responsive, SavedResponsive};
+use super::demand::DemandFitter;
+use super::evidence::Evidence;
 use super::figures::Figures;
-use super::history::kernel_check::check_against_kernel;
-use super::history::model_state::{DEFAULT_HISTORY, HistoryLength, ModelState};
-use super::history::{Extremes, History, MIN_PIECES, PIECES, Summary};
+use super::history::link::{LinkHistory, SplitHistory};
+use super::history::{DEFAULT_HISTORY, Extremes, History, HistoryLength, ShadowCounts, Summary};
 use super::measured::Measured;
-use super::open_loop::prediction::Prediction;
+use super::open_loop::model_figures::ModelFigures;
 use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
-use super::plan::{Answers, Basis, Plan, Planner};
-use super::predicted::Predicted;
-use crate::caveat::{Caveat, Caveats};
+use super::plan::{Plan, Planner};
+use crate::caveat::Caveat;
 use crate::fit::Family;
 use crate::link::Link;
-use crate::measure::{Record, Senders, Window, replayed_need};
+use crate::measure::{Record, Senders, Window, late_bytes};
 
 /// A window that needs this share of the fast stage's rate may overflow that stage, so its record
 /// keeps the bursts that matter there.
@@ -46,22 +44,23 @@ impl Options {
 /// What a link keeps across a restart.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Saved {
-    /// The buffer and target that the needs in the forecaster were worked out for.
+    /// The buffer and loss target that the stored required capacities were worked out for.
     pub buffer: f64,
     pub target: f64,
     pub history: History,
+    pub split: Option<SplitHistory>,
     pub forecaster: SavedForecaster,
     pub classes: Option<SavedClasses>,
-    pub responsive: Option<SavedResponsive>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Assessor {
     link: Link,
+    /// The link before a change during the window under way.
+    former_link: Option<Link>,
     options: Options,
-    memory: ModelState,
-    /// While any window that is remembered had senders that back off.
-    responsive: Option<Responsive>,
+    history: LinkHistory,
+    fitter: DemandFitter,
     forecaster: Forecaster,
     classes: Classes,
     planner: Planner,
@@ -71,8 +70,9 @@ impl Assessor {
     pub(crate) fn new(link: Link, options: Options) -> Self {
         Self {
             link,
-            memory: ModelState::new(options.family),
-            responsive: None,
+            former_link: None,
+            history: LinkHistory::default(),
+            fitter: DemandFitter::new(options.family),
             forecaster: Forecaster::default(),
             classes: Classes::new(&options.plan.classes, options.family),
             planner: Planner::new(&options.plan, options.family),
@@ -91,139 +91,113 @@ impl Assessor {
         self.assess(window, HistoryLength::Windows(windows))
     }
 
-    fn assess(&mut self, mut window: Window, reach: HistoryLength) -> Figures {
-        let (link, class_windows) = (self.link, std::mem::take(&mut window.classes));
-        let measured = Measured::of(&window, &link);
-        self.remember(window, &measured, reach);
-        let Options { plan, is_own_queue, .. } = &self.options;
-        let targets = (plan.targets, plan.delay);
-        let outcome = (self.responsive.as_mut())
-            .map(|part| part.assess(&self.memory.history, &link, targets, *is_own_queue));
-        let call_delay = outcome.as_ref().and_then(|outcome| outcome.delay);
-        let loss_target = outcome.as_ref().map_or(link.target, |outcome| outcome.loss_target);
-        let slowdown = outcome.as_ref().map(|outcome| outcome.slowdown);
-        let (prediction, (predicted, caveats)) = match outcome {
-            Some(outcome) => (None, (outcome.predicted, outcome.caveats)),
-            None => {
-                let (prediction, of_traffic) = self.memory.predict(&link);
-                let stated = self.state(prediction.as_ref(), &of_traffic);
-                (prediction, stated)
-            }
-        };
+    fn assess(&mut self, mut window: Window, length: HistoryLength) -> Figures {
+        let class_windows = std::mem::take(&mut window.classes);
+        let mut measured = self.remember(window, length);
+        let (link, history, options) = (&self.link, &self.history, &self.options);
+        let targets = options.plan.targets;
+        let evidence = Evidence::gather(history, link, options.is_own_queue);
+        let is_overstated = evidence.is_loss_overstated();
+        let (demand, mut checks) = self.fitter.fit(history, link, targets, is_overstated);
+        let mut caveats = demand.caveats().and(&evidence.revise(&mut checks, &measured));
+        let closed_loop = demand.closed_loop.as_ref().map(|part| {
+            let (figures, more) = part.figures(&mut checks, history, targets, options.is_own_queue);
+            measured.replayed_late_ratio = part.latest_late_call_ratio(targets.delay);
+            caveats = caveats.and(&more);
+            figures
+        });
 
         let can_size = !caveats.rule_out_sizing();
-        let replayed_required_capacity = measured.replayed_required_capacity.filter(|_| can_size);
-        let measured = Measured { replayed_required_capacity, ..measured };
-        let classes = self.classes.assess(class_windows, reach, &link, can_size);
-        let answers = self.planner.answer(&Basis {
-            link: &link,
-            history: &self.memory.history,
-            prediction: prediction.as_ref().filter(|_| can_size),
-            predicted: &predicted,
-            measured: &measured,
-            classes: &classes,
-            caveats: &caveats,
-        });
-        Figures {
-            loss_target,
-            slowdown,
+        measured.replayed_required_capacity.take_if(|_| !can_size);
+        let mut figures = Figures {
+            capacity: link.bottleneck().capacity,
+            checks,
+            delay_target_seconds: targets.delay.map(|delay| delay.seconds),
             measured,
+            closed_loop,
             forecast: if can_size { self.forecaster.figures() } else { WindowForecast::default() },
-            sharing_gain: sharing_gain(&classes, predicted.required_capacity),
-            predicted,
-            classes,
-            answers: Answers { delay: call_delay.or(answers.delay), ..answers },
+            classes: self.classes.assess(class_windows, length, link, can_size),
             caveats,
+            ..Figures::default()
+        };
+        let need = figures.check(Target::Loss).map(|check| check.required_capacity);
+        let is_sized = !matches!(need, Some(Err(Caveat::OverstatedLoss | Caveat::ParentFull)));
+        if let Some(prediction) = demand.open_loop.prediction().filter(|_| closed_loop.is_none()) {
+            figures.model = ModelFigures::describe(prediction, link, options.with_curve);
+            if is_sized {
+                figures.model.add_remedies(
+                    prediction,
+                    &history.all.records,
+                    history.all.peak_backlog(),
+                    link,
+                    targets.delay,
+                );
+            }
         }
+        figures.sharing_gain =
+            sharing_gain(&figures.classes, need.and_then(|it| Some(it.ok()?.value)));
+        (figures.admission, figures.what_if) =
+            self.planner.answer((is_sized && can_size).then_some(&demand), history, &figures);
+        figures
     }
 
-    /// As much of the prediction as the kernel's counters allow, and every caveat on it.
-    fn state(&self, prediction: Option<&Prediction>, of_traffic: &Caveats) -> (Predicted, Caveats) {
-        let (link, history, options) = (&self.link, &self.memory.history, &self.options);
-        let check_against_kernel = check_against_kernel(history, link.target, options.is_own_queue);
-        let delay = options.plan.delay.map(|delay| delay.seconds);
-        let hides_delay = delay.is_some_and(|seconds| {
-            history.is_coarser_than(seconds) && !link.late_levels(seconds).is_empty()
-        });
-        let caveats =
-            (of_traffic.and(&check_against_kernel.caveats).and_if(hides_delay, Caveat::CoarseData))
-                .and_if(!link.queue.is_fifo(), Caveat::ManagedQueue);
-        let Some(prediction) = prediction else { return (Predicted::default(), caveats) };
-
-        let estimate = &prediction.estimate;
-        // The model takes the ceiling for granted, and a higher one is no remedy.
-        if let Some(real) =
-            check_against_kernel.excess_loss.filter(|_| caveats.contains(&Caveat::ParentFull))
-        {
-            let predicted_loss_ratio = Some(real.max(estimate.loss));
-            return (Predicted { predicted_loss_ratio, ..Predicted::default() }, caveats);
-        }
-        let is_contradicted = check_against_kernel.contradicts(estimate.loss, link.target);
-        let caveats = caveats.and_if(is_contradicted, Caveat::UnexplainedDrops);
-        if caveats.rule_out_sizing() {
-            let is_shown =
-                estimate.loss <= link.target || check_against_kernel.bears_out(estimate.loss);
-            let predicted_loss_ratio = is_shown.then_some(estimate.loss);
-            return (Predicted { predicted_loss_ratio, ..Predicted::default() }, caveats);
-        }
-        let risen = history.likely_rise().zip(estimate.requirement);
-        let risen_need = risen.map(|(factor, need)| factor * need.capacity_interval.high);
-        let is_rising = risen_need > Some(link.bottleneck().capacity);
-        (
-            Predicted::of(prediction, &history.records, link, delay, options.with_curve),
-            caveats.and(&estimate.caveats).and_if(is_rising, Caveat::LoadRising),
-        )
-    }
-
-    /// Adds the window to the history and the forecast.
-    fn remember(&mut self, window: Window, measured: &Measured, reach: HistoryLength) {
-        let Window { mut record, arrivals, caveats, resolution, kernel, demand, .. } = window;
+    /// Adds the window to the history and the forecast, and gives what it alone shows.
+    fn remember(&mut self, window: Window, length: HistoryLength) -> Measured {
+        let link = self.link;
+        let delay = self.options.plan.targets.delay;
+        let (late_bytes, accepted_bytes) =
+            delay.map_or((0.0, 0.0), |delay| late_bytes(&window.record, &link, delay.seconds));
+        let late_ratio = delay.map(|_| late_bytes / accepted_bytes.max(1.0));
+        let measured = Measured::of_window(&window, &link, late_ratio);
+        let Window { mut record, arrivals, caveats, resolution, kernel, mix, .. } = window;
         let peak = measured.distributions.slot_rate.map_or(0.0, |rates| rates.max);
         let summary = Summary {
             need: measured.replayed_required_capacity.unwrap_or(record.mean_rate()),
             dropped_bytes: window.replayed_dropped_bytes,
             extremes: Some(Extremes { peak, baseline: record.baseline_rate() }),
+            shadow: ShadowCounts {
+                late_bytes,
+                accepted_bytes,
+                peak_backlog: Some(window.peak_backlog),
+            },
             arrivals,
             resolution,
             caveats,
             kernel,
         };
-        if demand.backs_off() && self.responsive.is_none() {
-            self.responsive = Some(Responsive::after(&self.memory.history, self.options.family));
-        }
-        if let Some(responsive) = &mut self.responsive {
-            let rest = window.unresponsive.unwrap_or_else(|| record.clone());
-            responsive.take(demand, rest, &summary, reach, &self.link);
-        }
-        self.responsive.take_if(|responsive| !responsive.is_current());
-        self.planner.observe(&record, &self.link);
-        if let HistoryLength::Windows(windows) = reach {
-            measured
-                .replayed_required_capacity
-                .iter()
-                .for_each(|&need| self.forecaster.observe(need));
+        self.history.add_parts((&record, &summary), (mix, window.unresponsive), length, &link);
+        if let HistoryLength::Windows(windows) = length {
+            if let Some(need) = measured.replayed_required_capacity {
+                self.forecaster.observe(need);
+            }
             // The history would keep only what matters to the bottleneck.
-            if let Some(fast) = self.link.fast_stage()
+            if let Some(fast) = link.fast_stage()
                 && summary.need > NEAR_FAST_STAGE * fast.capacity
-                && fast.buffer < self.link.bottleneck().buffer
+                && fast.buffer < link.bottleneck().buffer
             {
-                record.shrink((PIECES / windows).max(MIN_PIECES), fast);
+                record.shrink(History::pieces_per_window(windows), fast);
             }
         }
-        self.memory.take(record, summary, reach, self.link.bottleneck());
+        self.history.all.add(record, summary, length, link.bottleneck());
+        // The queue changed during this window, so its drops belong to the former link too.
+        if let Some(former) = self.former_link.take() {
+            let is_staged = former.fast_stage().or(link.fast_stage()).is_some();
+            let has_same_needs =
+                !is_staged && self.has_needs_of(former.bottleneck().buffer, former.target);
+            self.adapt(Some(&former), has_same_needs);
+        }
+        measured
     }
 
     /// The traffic that the model remembers.
     pub(crate) fn records(&self) -> &[Record] {
-        &self.memory.history.records
+        &self.history.all.records
     }
 
-    /// Follows a change to the queue.
+    /// Follows a change to the queue during the window that comes next.
     pub(crate) fn set_link(&mut self, link: Link) {
-        let old = std::mem::replace(&mut self.link, link);
-        if old != link {
-            let is_staged = old.fast_stage().or(link.fast_stage()).is_some();
-            self.adapt(is_staged || !self.has_needs_of(old.bottleneck().buffer, old.target));
+        if link != self.link {
+            self.former_link.get_or_insert(std::mem::replace(&mut self.link, link));
         }
     }
 
@@ -231,19 +205,15 @@ impl Assessor {
         (self.link.bottleneck().buffer, self.link.target) == (buffer, target)
     }
 
-    fn adapt(&mut self, needs_have_changed: bool) {
-        self.memory.adapt(&self.link);
-        self.responsive.iter_mut().for_each(|responsive| responsive.adapt(&self.link));
-        self.classes.adapt(&self.link);
+    /// Brings the history in line with the link. `former` is `None` after a restart.
+    fn adapt(&mut self, former: Option<&Link>, has_same_needs: bool) {
+        self.history.parts().for_each(|history| history.adapt(former, &self.link, has_same_needs));
+        self.classes.adapt(former, &self.link);
+        self.fitter = DemandFitter::new(self.options.family);
         self.planner = Planner::new(&self.options.plan, self.options.family);
-        if needs_have_changed {
-            let History { records, summaries } = &mut self.memory.history;
+        if !has_same_needs {
             let mut forecaster = Forecaster::default();
-            for (record, summary) in records.iter().zip(summaries) {
-                let need = replayed_need(slice::from_ref(record), &self.link);
-                summary.need = need.unwrap_or(summary.need);
-                forecaster.observe(summary.need);
-            }
+            self.history.all.summaries.iter().for_each(|summary| forecaster.observe(summary.need));
             if forecaster.forecast().is_some() {
                 self.forecaster = forecaster;
             }
@@ -253,62 +223,29 @@ impl Assessor {
     /// A small sample of the history, from which the model is fitted again, and the forecaster.
     pub(crate) fn saved(&self) -> Saved {
         let queue = self.link.bottleneck();
+        let mut history = self.history.clone();
+        history.parts().for_each(|history| history.shrink_for_saving(queue));
         Saved {
             buffer: queue.buffer,
             target: self.link.target,
-            history: self.memory.sample(queue),
+            history: history.all,
+            split: history.split,
             forecaster: self.forecaster.clone().into(),
-            classes: self.classes.saved(&self.link),
-            responsive: self.responsive.as_ref().map(|responsive| responsive.saved(&self.link)),
+            classes: self.classes.saved(queue),
         }
     }
 
     /// Carries on from `saved`. State that no assessor could have written is ignored.
     pub(crate) fn restore(&mut self, saved: Saved) {
         if saved.history.is_sound() {
-            self.memory.restore(saved.history);
-            self.forecaster = saved.forecaster.into();
             let may_back_off = self.options.plan.senders != Senders::Unresponsive;
-            self.responsive = (saved.responsive.filter(|_| may_back_off))
-                .and_then(|saved| Responsive::restored(saved, self.options.family))
-                .filter(Responsive::is_current);
-            saved.classes.into_iter().for_each(|classes| self.classes.restore(classes));
-            self.adapt(!self.has_needs_of(saved.buffer, saved.target));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::assess::Standing;
-    use crate::link::{Egress, TokenBucket};
-    use crate::measure::{Arrival, Meter, Timing};
-
-    /// The standing after `windows` more windows in which 4 MB/s arrive for a tenth of each second.
-    fn standing_after(assessor: &mut Assessor, link: Link, windows: i64) -> Standing {
-        let times = (0..=10 * windows).flat_map(|second| {
-            (0..400).map(move |packet| second * 1_000_000_000 + packet * 250_000)
-        });
-        let packets: Vec<Arrival> = times.map(|time| Arrival::packet(time, 1000)).collect();
-        let mut standing = Standing::Unknown;
-        assessor.set_link(link);
-        Meter::new(link, Timing::default(), 0.0).push(&packets, &mut |window| {
-            standing = Assessment::new(assessor.update(window)).standing(link.target);
-        });
-        standing
-    }
-
-    #[test]
-    fn drops_at_a_former_capacity_cast_no_doubt_on_a_raised_one() {
-        for egress in
-            [Egress::Direct, Egress::TokenBucket(TokenBucket { bucket: 2e4, peak: Some(5e7) })]
-        {
-            let link = |capacity| Link::new(capacity, 5e4, 1e-4)?.with_egress(egress);
-            let [slow, fast] = [1e6, 2e7].map(|capacity| link(capacity).unwrap());
-            let mut assessor = Assessor::new(slow, Options::default());
-            assert_eq!(standing_after(&mut assessor, slow, 5), Standing::Over);
-            assert_eq!(standing_after(&mut assessor, fast, 1), Standing::Clear, "{egress:?}");
+            let split = saved.split.filter(|it| may_back_off && it.is_sound() && it.is_current());
+            self.history = LinkHistory { all: saved.history, split };
+            self.forecaster = saved.forecaster.into();
+            if let Some(classes) = saved.classes {
+                self.classes.restore(classes);
+            }
+            self.adapt(None, self.has_needs_of(saved.buffer, saved.target));
         }
     }
 }

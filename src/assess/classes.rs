@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::history::model_state::{HistoryLength, ModelState};
-use super::history::{History, Summary};
+use super::history::{History, HistoryLength, Summary};
+use super::open_loop::predictor::Predictor;
 use crate::caveat::Caveats;
 use crate::fit::Family;
-use crate::link::{ClassRule, Link};
+use crate::link::{ClassRule, Fifo, Link};
 use crate::measure::{ClassWindow, extent, replayed_need};
 use crate::model::FluidChain;
 
@@ -46,17 +46,16 @@ pub(crate) struct SavedClasses {
 #[derive(Debug)]
 pub(super) struct Classes {
     rules: Vec<ClassRule>,
-    /// One for each rule and then one for the rest, or none.
-    memories: Vec<ModelState>,
+    family: Family,
+    /// One for each rule and then one for the other packets, or none.
+    models: Vec<(History, Predictor)>,
 }
 
 impl Classes {
     pub(super) fn new(rules: &[ClassRule], family: Family) -> Self {
         let count = rules.len() + usize::from(!rules.is_empty());
-        Self {
-            rules: rules.to_vec(),
-            memories: (0..count).map(|_| ModelState::new(family)).collect(),
-        }
+        let models = (0..count).map(|_| (History::default(), Predictor::new(family))).collect();
+        Self { rules: rules.to_vec(), family, models }
     }
 
     /// Takes in the classes' parts of a window, and gives each class. Their sizes are left out
@@ -64,76 +63,71 @@ impl Classes {
     pub(super) fn assess(
         &mut self,
         mut windows: Vec<ClassWindow>,
-        reach: HistoryLength,
+        length: HistoryLength,
         link: &Link,
         can_be_sized: bool,
     ) -> Vec<TrafficClass> {
         if windows.is_empty() {
             return Vec::new();
         }
-        // The meter puts the rest first.
+        // The meter puts the other packets first.
         windows.rotate_left(1);
         let names = self.rules.iter().map(|rule| rule.name.as_str()).chain([OTHER_CLASS]);
-        let each = names.zip(&mut self.memories).zip(windows).map(|((name, memory), window)| {
-            let mean_rate = remember(memory, window, reach, link);
-            let measured =
+        let each = names.zip(&mut self.models).zip(windows).map(|((name, model), window)| {
+            let ((history, predictor), ClassWindow { packets, record }) = (model, window);
+            let mean_rate = (record.seconds > 0.0).then(|| record.mean_rate());
+            let need = replayed_need(slice::from_ref(&record), link).unwrap_or(record.mean_rate());
+            let summary = Summary { need, arrivals: packets, ..Summary::default() };
+            history.add(record, summary, length, link.bottleneck());
+            let class =
                 TrafficClass { name: name.to_owned(), mean_rate, ..TrafficClass::default() };
-            if can_be_sized { sized(measured, memory, link) } else { measured }
+            if can_be_sized { sized(class, history, predictor, link) } else { class }
         });
         each.collect()
     }
 
-    pub(super) fn adapt(&mut self, link: &Link) {
-        self.memories.iter_mut().for_each(|memory| memory.adapt(link));
+    pub(super) fn adapt(&mut self, former: Option<&Link>, link: &Link) {
+        for (history, predictor) in &mut self.models {
+            history.adapt(former, link, true);
+            *predictor = Predictor::new(self.family);
+        }
     }
 
     fn matching(&self) -> Vec<(Option<String>, Vec<u8>)> {
         self.rules.iter().map(|rule| (rule.filter.clone(), rule.dscp.clone())).collect()
     }
 
-    pub(super) fn saved(&self, link: &Link) -> Option<SavedClasses> {
-        let histories = self.memories.iter().map(|memory| memory.sample(link.bottleneck()));
-        (!self.rules.is_empty())
-            .then(|| SavedClasses { rules: self.matching(), histories: histories.collect() })
+    pub(super) fn saved(&self, queue: Fifo) -> Option<SavedClasses> {
+        let mut histories: Vec<_> = self.models.iter().map(|model| model.0.clone()).collect();
+        histories.iter_mut().for_each(|history| history.shrink_for_saving(queue));
+        (!self.rules.is_empty()).then(|| SavedClasses { rules: self.matching(), histories })
     }
 
     pub(super) fn restore(&mut self, saved: SavedClasses) {
         if saved.rules == self.matching() && saved.histories.iter().all(History::is_sound) {
-            let pairs = self.memories.iter_mut().zip(saved.histories);
-            pairs.for_each(|(memory, history)| memory.restore(history));
+            self.models.iter_mut().zip(saved.histories).for_each(|(model, past)| model.0 = past);
         }
     }
 }
 
-/// Adds the window to the class's history, and gives its mean rate.
-fn remember(
-    memory: &mut ModelState,
-    window: ClassWindow,
-    reach: HistoryLength,
+fn sized(
+    class: TrafficClass,
+    history: &History,
+    predictor: &mut Predictor,
     link: &Link,
-) -> Option<f64> {
-    let ClassWindow { packets, record } = window;
-    let mean_rate = (record.seconds > 0.0).then(|| record.mean_rate());
-    let need = replayed_need(slice::from_ref(&record), link).unwrap_or(record.mean_rate());
-    let summary = Summary { need, arrivals: packets, ..Summary::default() };
-    memory.take(record, summary, reach, link.bottleneck());
-    mean_rate
-}
-
-fn sized(measured: TrafficClass, memory: &mut ModelState, link: &Link) -> TrafficClass {
-    let (prediction, caveats) = memory.predict(link);
-    let (prediction, records) = (prediction.as_ref(), &memory.history.records);
-    let nothing = (extent(records).1 == 0.0).then_some(0.0);
-    let bandwidth =
-        prediction.and_then(|it| it.effective_bandwidth(link.bottleneck().buffer, link.target));
-    let need = prediction.and_then(|it| Some(it.estimate.requirement?.capacity)).or(nothing);
+) -> TrafficClass {
+    let (prediction, caveats) = predictor.predict(history, link);
+    let need = prediction.as_ref().ok().and_then(|it| Some(it.estimate.requirement?.capacity));
+    let chain = prediction.ok().map(|it| it.solution.chain);
+    let theta = -link.target.ln() / link.bottleneck().buffer;
+    let nothing = (extent(&history.records).1 == 0.0).then_some(0.0);
     TrafficClass {
-        effective_bandwidth: bandwidth.or(nothing),
-        required_capacity: need,
-        need_alone: need.or_else(|| replayed_need(records, link)),
-        caveats: caveats.and(prediction.map_or(&[], |it| &it.estimate.caveats)),
-        chain: prediction.map(|it| Arc::clone(&it.solution.chain)),
-        ..measured
+        effective_bandwidth: chain.as_ref().map(|it| it.effective_bandwidth(theta)).or(nothing),
+        required_capacity: need.or(nothing),
+        need_alone: need.or_else(|| replayed_need(&history.records, link)),
+        caveats,
+        chain,
+        ..class
     }
 }
 

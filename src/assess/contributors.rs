@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use serde::Serialize;
 
 use super::assessment::Assessment;
+use super::check::Target;
 use super::status::Standing;
 use crate::measure::{BlameBasis, HeavyHitters, Host, Side};
 
@@ -43,8 +44,8 @@ pub(crate) struct Contributors {
 impl Contributors {
     /// `own` are the router's addresses, if they are known.
     pub(crate) fn of(blame: &HeavyHitters, assessment: &Assessment, own: &[IpAddr]) -> Self {
-        let slowdown_binds =
-            assessment.figures.slowdown.is_some() && assessment.judgement.loss != Standing::Over;
+        let slowdown_binds = assessment.figures.closed_loop.is_some()
+            && assessment.judgement.standing(Target::Loss) != Some(Standing::Over);
         let basis = if slowdown_binds { BlameBasis::Busy } else { BlameBasis::Overflow };
         let [(sources, one_error), (destinations, other_error)] = Side::BOTH.map(|side| {
             let (shares, error) = blame.shares(basis, side);
@@ -85,7 +86,7 @@ impl Contributors {
     /// With the `need` of the link without `host`. Less traffic needs no more than all of it does,
     /// whatever a second fit says.
     pub(crate) fn without(self, host: Host, need: Option<f64>, whole: &Assessment) -> Self {
-        let most = whole.judgement.required_capacity.unwrap_or(f64::INFINITY);
+        let most = whole.overall_required_capacity().unwrap_or(f64::INFINITY);
         let required_capacity = need.map(|need| need.min(most));
         Self { without_top: Some(WithoutTop { host, required_capacity }), ..self }
     }
@@ -94,7 +95,7 @@ impl Contributors {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::assess::{Figures, Slowdown};
+    use crate::assess::{ClosedLoopFigures, Figures};
     use crate::link::Link;
     use crate::measure::{HostPacket, Nanos, Tag};
 
@@ -134,14 +135,8 @@ mod tests {
         );
         assert_eq!((fixed.without_top.unwrap().host.address, fixed.nat), (address(2), None));
 
-        let slowdown = Some(Slowdown {
-            predicted_slowdown_ratio: None,
-            slowdown_target_ratio: 1.5,
-            responsive_traffic_ratio: 1.0,
-            round_trip_seconds: None,
-            call: None,
-        });
-        let tcp = Assessment::new(Figures { slowdown, ..Figures::default() });
+        let closed_loop = Some(ClosedLoopFigures::default());
+        let tcp = Assessment::new(Figures { closed_loop, ..Figures::default() });
         let busy = Contributors::of(&blame, &tcp, &[]);
         assert!(busy.share_of(Host { side: Side::Source, address: address(3) }) > 0.35, "{busy:?}");
         assert!(busy.destinations.is_empty() && busy.share_error < 3.5 / 1024.0, "{busy:?}");

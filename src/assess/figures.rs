@@ -1,35 +1,57 @@
-//! What the stages have found out about a link, side by side, before it is judged.
+//! Everything that has been found out about a link, before it is judged.
 
+use super::check::{Check, Estimate, Target};
 use super::classes::TrafficClass;
-use super::closed_loop::Slowdown;
+use super::closed_loop::ClosedLoopFigures;
 use super::measured::Measured;
-use super::plan::Answers;
+use super::open_loop::model_figures::ModelFigures;
+use super::plan::admission::Admission;
 use super::plan::forecast::WindowForecast;
-use super::predicted::Predicted;
+use super::plan::what_if::WhatIf;
 use crate::caveat::Caveats;
 
 /// In bytes and seconds. What cannot be known is `None`, with a caveat that says why.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Figures {
-    /// With the allowance for the drops that are excused, where senders back off.
-    pub loss_target: f64,
-    /// `None` unless they do.
-    pub slowdown: Option<Slowdown>,
+    /// Of the link's bottleneck.
+    pub capacity: f64,
+    /// One for each target. Empty until a window has been assessed.
+    pub checks: Vec<Check>,
+    pub delay_target_seconds: Option<f64>,
     pub measured: Measured,
-    pub predicted: Predicted,
+    pub model: ModelFigures,
+    /// `None` unless senders back off.
+    pub closed_loop: Option<ClosedLoopFigures>,
     pub forecast: WindowForecast,
     pub classes: Vec<TrafficClass>,
-    /// What the classes need on links of their own, over what they need together.
+    /// What the traffic classes need on links of their own, over what they need together.
     pub sharing_gain: Option<f64>,
-    pub answers: Answers,
+    pub admission: Vec<Admission>,
+    pub what_if: Vec<WhatIf>,
     pub caveats: Caveats,
 }
 
 impl Figures {
+    pub(crate) fn check(&self, target: Target) -> Option<&Check> {
+        self.checks.iter().find(|check| check.target == target)
+    }
+
+    pub(crate) fn value(&self, target: Target) -> Option<f64> {
+        self.check(target)?.value()
+    }
+
+    /// The share of all bytes that is lost, with the congestion loss of senders that back off.
+    pub(crate) fn total_loss(&self) -> Option<Estimate> {
+        match self.closed_loop {
+            Some(part) => Some(part.congestion.total),
+            None => self.check(Target::Loss)?.predicted.ok(),
+        }
+    }
+
     /// The same without the fitted models, which take far more memory than the rest.
     pub(super) fn without_models(self) -> Self {
         let classes = self.classes.into_iter().map(|class| TrafficClass { chain: None, ..class });
-        let predicted = Predicted { chain: None, ..self.predicted };
-        Self { classes: classes.collect(), predicted, ..self }
+        let model = ModelFigures { chain: None, ..self.model };
+        Self { classes: classes.collect(), model, ..self }
     }
 }

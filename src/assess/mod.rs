@@ -1,14 +1,17 @@
-//! A link's assessment: loss, required capacity, forecast, and the answers to planning questions.
+//! A link's assessment: its status, its required capacity, and the answers to planning questions.
 //!
-//! Each stage takes values and returns a new one. `assessor` calls them in order, and `judge`, the
-//! last, is the only one that decides the link's status.
+//! `assessor` adds each window to the history and fits a `demand` to that. Each target gets a
+//! `check`, which the `evidence` of the real queue may correct. `judge` alone decides the status.
 
 mod analysis;
 mod assessment;
 mod assessor;
+mod check;
 mod classes;
 mod closed_loop;
 mod contributors;
+mod demand;
+mod evidence;
 mod figures;
 mod history;
 mod interval;
@@ -16,35 +19,37 @@ mod judge;
 mod measured;
 mod open_loop;
 mod plan;
-mod predicted;
+#[cfg(test)]
+mod scenarios;
 mod series;
 mod status;
 
 pub use crate::caveat::Caveat;
-pub(crate) use analysis::{Analysis, WindowVerdict};
+pub(crate) use analysis::{Analysis, WindowAssessment};
 pub use assessment::Assessment;
 pub(crate) use assessor::{Assessor, Options, Saved};
+pub(crate) use check::{Check, DelayTarget, Estimate, Target, Targets};
 pub(crate) use classes::{OTHER_CLASS, SavedClasses, TrafficClass};
+#[cfg(test)]
+pub(crate) use closed_loop::ClosedLoopFigures;
 pub(crate) use closed_loop::call::{Call, CallQuality};
-pub(crate) use closed_loop::{SavedResponsive, Slowdown, Targets};
+#[cfg(test)]
+pub(crate) use closed_loop::congestion_loss::CongestionLoss;
 pub(crate) use contributors::{Contributors, Share};
 pub(crate) use figures::Figures;
-pub(crate) use history::model_state::DEFAULT_HISTORY;
-pub(crate) use history::{Extremes, History, Summary};
+pub(crate) use history::link::SplitHistory;
+pub(crate) use history::{DEFAULT_HISTORY, Extremes, History, Summary};
 pub use interval::Interval;
 pub(crate) use judge::Judgement;
 pub(crate) use measured::Measured;
 pub(crate) use open_loop::advice::{Advice, Cause, TypicalOverflow};
-pub(crate) use open_loop::delay::{Delay, DelayTarget};
+pub(crate) use open_loop::model_figures::ModelFigures;
 #[cfg(test)]
-pub(crate) use plan::Answers;
+pub(crate) use open_loop::model_figures::ModelSummary;
+pub use open_loop::model_figures::Overflow;
 pub(crate) use plan::Plan;
 pub(crate) use plan::admission::{Admission, Flow, Profile};
 pub(crate) use plan::forecast::{SavedForecaster, WindowForecast};
 pub(crate) use plan::what_if::{Scenario, WhatIf};
-#[cfg(test)]
-pub(crate) use predicted::ModelSummary;
-pub use predicted::Overflow;
-pub(crate) use predicted::Predicted;
 pub use status::Standing;
 pub(crate) use status::Status;

@@ -55,14 +55,3 @@ pub enum Standing {
     /// There is no prediction.
     Unknown,
 }
-
-impl Standing {
-    pub(super) fn of(predicted: Option<f64>, target: f64, doubted: bool) -> Self {
-        match predicted {
-            None => Self::Unknown,
-            Some(share) if share > target => Self::Over,
-            Some(_) if doubted => Self::Unsure,
-            Some(_) => Self::Clear,
-        }
-    }
-}

@@ -5,3 +5,4 @@ mod table;
 
 pub(crate) use set::{CaveatSet, Caveats};
 pub use table::Caveat;
+pub(crate) use table::Kind;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use strum::VariantArray;
 
-use super::table::Caveat;
+use super::table::{Caveat, Kind};
 
 /// Caveats in the order of their table, each once.
 #[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
@@ -25,6 +25,10 @@ impl Caveats {
 
     pub(crate) fn may_hide_loss(&self) -> bool {
         self.iter().any(|caveat| caveat.may_hide_loss())
+    }
+
+    pub(crate) fn has_uncertain_fit(&self) -> bool {
+        self.iter().any(|caveat| caveat.kind() == Kind::UncertainFit)
     }
 
     /// Whether the traffic or the queue is not of the kind that a replay can size.

@@ -12,7 +12,7 @@ pub(crate) enum Kind {
     HiddenDemand,
     /// The source misses traffic, so the figures are too low and the link is not `ok`.
     MissedTraffic,
-    /// The model is uncertain.
+    /// The model is uncertain. That widens its intervals, and counts only if they miss a target.
     UncertainFit,
     /// The link has a problem that more capacity does not solve, and is not `ok`.
     Advice,
@@ -114,6 +114,8 @@ caveats! {
         "Much of the TCP or QUIC comes at over twice the capacity, so the slowdown may be too low and its drops no signal. Most likely many transfers start together, or a flood uses their protocol. For a flood, set `traffic` to unresponsive.";
     ParentFull, Advice, Some(19),
         "The shaper class cannot get its ceiling, because its siblings fill their parent, and a higher ceiling does not help. Raise the parent's rate, or the class's guaranteed rate.";
+    ThinMargin, UncertainFit, None,
+        "The prediction meets the targets, but the top of its interval or the last window does not. Plan by the top of the required capacity's interval, or watch for longer to narrow it.";
 
     // These are about an outlook.
     Unreadable, Doubt, None,

@@ -137,11 +137,11 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
     }
     let caveats: &[Caveat] = if summary.capture_drops > 0 { &[Caveat::CaptureDrops] } else { &[] };
     let (assessment, windows) = analysis.finish(caveats);
-    let traffic = sketch.map(|sketch| sketch.finish(assessment.judgement.required_capacity));
+    let traffic = sketch.map(|sketch| sketch.finish(assessment.overall_required_capacity()));
     let mut contributors = wants_hosts.then(|| Contributors::of(&blame, &assessment, &[]));
     if let Some(top) = contributors.as_ref().and_then(|all| all.without_top) {
         let rest = assess_without(top.host, &args.files, read, link, &options)?;
-        let need = rest.and_then(|rest| rest.judgement.required_capacity);
+        let need = rest.and_then(|rest| rest.overall_required_capacity());
         contributors = contributors.map(|all| all.without(top.host, need, &assessment));
     }
     let windows = args.window.map(|_| windows);

@@ -53,7 +53,7 @@ fn rows(config: &LinkConfig, readiness: Readiness) -> Vec<Row> {
 }
 
 fn plan_rows(plan: &Plan) -> Vec<Row> {
-    let delay = plan.delay.map(|delay| {
+    let delay = plan.targets.delay.map(|delay| {
         format!("at most {} may wait over {}", Ratio(delay.late), Time(delay.seconds))
     });
     let growth = plan.growth.iter().map(|factor| format!("growth {factor}"));

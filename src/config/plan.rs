@@ -139,11 +139,10 @@ impl Questions {
         Ok(Plan {
             classes: self.classes.clone(),
             profiles,
-            delay: self.delay()?,
             growth,
             copies,
             senders: self.traffic.unwrap_or_default(),
-            targets: Targets { slowdown, counts_all_loss: target.is_some() },
+            targets: Targets { delay: self.delay()?, slowdown, counts_all_loss: target.is_some() },
         })
     }
 

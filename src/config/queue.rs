@@ -3,7 +3,7 @@
 use super::error::{SettingError, setting_error};
 use crate::link::{Egress, Link, QueueKind, TokenBucket, check_target};
 use crate::source::Discovered;
-use crate::units::Buffer;
+use crate::units::{Buffer, FULL_PACKET_BYTES};
 
 /// What is `None` is read from the interface.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,7 +77,9 @@ impl QueueSettings {
         };
         let link = Link::new(capacity, buffer, self.target).map_err(|error| error.to_string())?;
         let queue = self.kind.or(found.map(|queue| queue.kind)).unwrap_or_default();
-        let link = Link { queue, ..link };
+        // CoDel and cake never drop a packet that finds at most one other in the queue.
+        let least_buffer = if queue.is_fifo() { 0.0 } else { 2.0 * FULL_PACKET_BYTES };
+        let link = Link { queue, buffer: buffer.max(least_buffer), ..link };
         match (self.egress, found) {
             (Some(egress), _) => link.with_egress(egress).map_err(|error| error.to_string()),
             // A configured buffer stands for all that the queue absorbs, its bucket included. A

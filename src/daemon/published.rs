@@ -175,12 +175,12 @@ mod tests {
     }
 
     fn verdict() -> Option<Assessment> {
-        Some(Assessment::new(Figures { loss_target: 1e-4, ..Figures::default() }))
+        Some(Assessment::new(Figures { capacity: 1e6, ..Figures::default() }))
     }
 
     fn shown(published: &Published, now: Instant) -> (bool, Vec<Caveat>) {
         let snapshot = published.snapshot(now);
-        (snapshot.assessment.figures.loss_target > 0.0, snapshot.assessment.caveats().to_vec())
+        (snapshot.assessment.figures.capacity > 0.0, snapshot.assessment.caveats().to_vec())
     }
 
     #[test]

@@ -250,8 +250,9 @@ impl Model {
             || (host, Box::new(Assessor::new(link, config.assess_options().for_need_alone())));
         let (_, assessor) = self.without.get_or_insert_with(new);
         assessor.set_link(link);
-        let judgement = Assessment::new(assessor.update(window)).judgement;
-        judgement.required_capacity.filter(|_| !judgement.caveats.contains(&Caveat::WarmingUp))
+        let assessment = Assessment::new(assessor.update(window));
+        let is_warm = !assessment.caveats().contains(&Caveat::WarmingUp);
+        assessment.overall_required_capacity().filter(|_| is_warm)
     }
 
     fn assess(&mut self, window: Window, link: Link, config: &LinkConfig) -> Assessment {

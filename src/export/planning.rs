@@ -1,8 +1,8 @@
 //! Advice, delay, classes, admission and what-if, in plain words.
 
 use crate::assess::{
-    Admission, Advice, Cause, Caveat, Delay, Figures, Scenario, Standing, TrafficClass,
-    TypicalOverflow, WhatIf,
+    Admission, Advice, Assessment, Cause, Caveat, Figures, Scenario, Standing, Target,
+    TrafficClass, TypicalOverflow, WhatIf,
 };
 use crate::link::Link;
 use crate::units::{Rate, Ratio, Size, Time};
@@ -10,16 +10,16 @@ use crate::units::{Rate, Ratio, Size, Time};
 type Row = (&'static str, String);
 
 /// The rows that the figures have something to say in.
-pub(super) fn rows(figures: &Figures, link: &Link) -> Vec<Row> {
-    let Figures { predicted, answers, .. } = figures;
+pub(super) fn rows(assessment: &Assessment, link: &Link) -> Vec<Row> {
+    let (figures, predicted) = (&*assessment.figures, &assessment.figures.model);
     let mut rows = Vec::new();
     if let Some(advice) = predicted.advice.filter(|advice| advice.matters) {
         rows.push(("Advice", advise(&advice, predicted.required_buffer, link)));
         rows.extend(advice.typical_overflow.map(|typical| ("Typical overflow", overflow(typical))));
     }
-    rows.extend(answers.delay.as_ref().map(|delay| ("Delay", lateness(delay))));
+    rows.extend(lateness(figures).map(|text| ("Delay", text)));
     rows.extend(figures.classes.iter().map(|one| ("Class", class(one))));
-    rows.extend(figures.sharing_gain.zip(predicted.required_capacity).map(|(gain, need)| {
+    rows.extend(figures.sharing_gain.zip(assessment.required_capacity()).map(|(gain, need)| {
         let apart = Rate(gain * need);
         (
             "Sharing gain",
@@ -28,8 +28,8 @@ pub(super) fn rows(figures: &Figures, link: &Link) -> Vec<Row> {
             ),
         )
     }));
-    rows.extend(answers.admission.iter().map(|one| ("Admission", admission(one))));
-    rows.extend(answers.what_if.iter().map(|one| ("What if", what_if(one))));
+    rows.extend(figures.admission.iter().map(|one| ("Admission", admission(one))));
+    rows.extend(figures.what_if.iter().map(|one| ("What if", what_if(one))));
     rows
 }
 
@@ -67,19 +67,13 @@ fn overflow(typical: TypicalOverflow) -> String {
     format!("{rate} for {lasting}, losing {lost}, about every {every}")
 }
 
-fn lateness(delay: &Delay) -> String {
-    let late = delay
-        .predicted_late_ratio
-        .map_or("an unknown share".to_owned(), |late| Ratio(late).to_string());
-    let (target, allowed) = (Time(delay.target_seconds), Ratio(delay.late_target));
-    let replayed = delay.replayed_late_ratio.map(|late| format!("; replayed {}", Ratio(late)));
-    let need = (delay.required_capacity)
-        .map(|need| format!(". Keeping that to {allowed} takes {}", Rate(need)));
-    format!(
-        "{late} waits longer than {target}{}{}",
-        replayed.unwrap_or_default(),
-        need.unwrap_or_default()
-    )
+fn lateness(figures: &Figures) -> Option<String> {
+    let (check, seconds) = figures.check(Target::Delay).zip(figures.delay_target_seconds)?;
+    let late = check.value().map_or("an unknown share".to_owned(), |late| Ratio(late).to_string());
+    let replayed =
+        figures.measured.replayed_late_ratio.map(|it| format!("; replayed {}", Ratio(it)));
+    let (allowed, replayed) = (Ratio(check.limit), replayed.unwrap_or_default());
+    Some(format!("{late} waits longer than {}, and {allowed} may{replayed}", Time(seconds)))
 }
 
 fn class(class: &TrafficClass) -> String {
@@ -131,11 +125,11 @@ fn what_if(answer: &WhatIf) -> String {
         _ => "perhaps over the target",
     };
     let parts = [
-        Some(format!("loss {} ({standing})", Ratio(loss))),
+        Some(format!("loss {}", Ratio(loss))),
         answer.predicted_late_ratio.map(|late| format!("late {}", Ratio(late))),
-        answer.required_capacity.map(|need| format!("required capacity {}", Rate(need))),
+        answer.overall_required_capacity.map(|need| format!("required capacity {}", Rate(need))),
         answer.required_buffer.map(|bytes| format!("required buffer {}", Size(bytes))),
         answer.required_bucket.map(|bytes| format!("smallest bucket {}", Size(bytes))),
     ];
-    format!("{change}: {}{}", listed(parts), doubts(&answer.caveats))
+    format!("{change}: {standing}; {}{}", listed(parts), doubts(&answer.caveats))
 }

@@ -6,13 +6,13 @@ use serde::Serialize;
 
 use super::contributors;
 use super::words::{figures, slowdown_text, summary};
-use crate::assess::{Assessment, Contributors, WindowVerdict};
+use crate::assess::{Assessment, Contributors, WindowAssessment};
 use crate::link::Link;
 use crate::trace::{InputTotals, Summary};
 use crate::units::{Rate, Ratio, Size, Time};
 
 const WIDTH: usize = 100;
-const LABEL_WIDTH: usize = 19;
+const LABEL_WIDTH: usize = 21;
 
 /// Everything that `analyze` found.
 #[derive(Debug)]
@@ -22,7 +22,7 @@ pub(crate) struct Report {
     pub assessment: Assessment,
     pub contributors: Option<Contributors>,
     /// `None` unless windows were asked for.
-    pub windows: Option<Vec<WindowVerdict>>,
+    pub windows: Option<Vec<WindowAssessment>>,
 }
 
 /// Appends `text` after `label`, broken between words and indented past the label.
@@ -47,8 +47,8 @@ pub(super) fn traffic(input: &InputTotals) -> String {
     format!("{packets}{} in {}{mean}", Size(input.bytes as f64), Time(input.duration_seconds))
 }
 
-fn window_table(out: &mut String, windows: &[WindowVerdict]) {
-    let backs_off = windows.iter().any(|window| window.assessment.figures.slowdown.is_some());
+fn window_table(out: &mut String, windows: &[WindowAssessment]) {
+    let backs_off = windows.iter().any(|window| window.assessment.figures.closed_loop.is_some());
     let mut row = |cells: [String; 9]| {
         let [end, mean, slowdown, predicted, replayed, need, forecast, status, caveats] = cells;
         let slowdown = if backs_off { format!(" {slowdown:>9}") } else { String::new() };
@@ -71,7 +71,7 @@ fn window_table(out: &mut String, windows: &[WindowVerdict]) {
     .map(str::to_owned));
     let rate = |rate: Option<f64>| rate.map_or("-".to_owned(), |rate| Rate(rate).to_string());
     let loss = |loss: Option<f64>| loss.map_or("-".to_owned(), |loss| Ratio(loss).to_string());
-    for WindowVerdict { end, assessment: a, .. } in windows {
+    for WindowAssessment { end, assessment: a, .. } in windows {
         let caveats: Vec<&str> = a.caveats().iter().map(|caveat| caveat.reason()).collect();
         row([
             format!("{} s", (end * 1e6).round() / 1e6),
@@ -79,7 +79,7 @@ fn window_table(out: &mut String, windows: &[WindowVerdict]) {
             slowdown_text(a),
             loss(a.predicted_loss_ratio()),
             loss(a.replayed_loss_ratio()),
-            rate(a.judgement.required_capacity),
+            rate(a.overall_required_capacity()),
             rate(a.figures.forecast.capacity_forecast),
             a.judgement.status.name().to_owned(),
             caveats.join(" "),
@@ -150,7 +150,7 @@ impl Report {
         }
         let explained = |assessment, warnings| Explained { warnings, assessment };
         let windows = self.windows.as_ref().map(|windows| {
-            let listed = windows.iter().map(|WindowVerdict { start, end, assessment }| {
+            let listed = windows.iter().map(|WindowAssessment { start, end, assessment }| {
                 let warnings =
                     assessment.caveats().iter().map(|caveat| caveat.explanation()).collect();
                 Window { start: *start, end: *end, verdict: explained(assessment, warnings) }

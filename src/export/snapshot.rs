@@ -42,16 +42,16 @@ pub(crate) struct LinkSnapshot {
 }
 
 impl LinkSnapshot {
-    /// With the allowance for the drops that are excused, while there is one.
-    pub(crate) fn loss_target(&self) -> f64 {
-        let figures = &self.assessment.figures;
-        if figures.slowdown.is_some() { figures.loss_target } else { self.config.queue.target }
+    /// The loss target, with the expected congestion loss of senders that back off.
+    pub(crate) fn total_loss_target(&self) -> f64 {
+        let closed_loop = self.assessment.figures.closed_loop;
+        closed_loop.map_or(self.config.queue.target, |part| part.congestion.total_limit)
     }
 
     /// One answer for each profile, verdict or not, with the daemon's own caveats added.
     pub(crate) fn admission(&self) -> impl Iterator<Item = Admission> {
         self.config.plan.profiles.iter().enumerate().map(|(index, profile)| {
-            let assessed = self.assessment.figures.answers.admission.get(index).cloned();
+            let assessed = self.assessment.figures.admission.get(index).cloned();
             assessed.unwrap_or_else(|| Admission::unknown(profile)).under(self.assessment.caveats())
         })
     }

@@ -3,62 +3,70 @@
 use std::fmt::Write;
 
 use super::planning;
-use crate::assess::{Assessment, Call, CallQuality, Figures, Interval, Standing};
+use crate::assess::{
+    Assessment, Call, CallQuality, Check, Estimate, Figures, Interval, Standing, Status, Target,
+};
+use crate::caveat::Caveat;
 use crate::link::Link;
 use crate::units::{Rate, Ratio, Size, Time};
 
-fn on_loss(assessment: &Assessment) -> String {
-    let target = Ratio(assessment.figures.loss_target);
-    let loses = match assessment.predicted_loss_ratio() {
-        Some(loss @ Ratio::SMALLEST..) => format!("{} of its traffic", Ratio(loss)),
-        _ => "next to nothing".to_owned(),
-    };
-    let against = match assessment.judgement.loss {
-        Standing::Over => "against a target of",
-        Standing::Clear => "within the target of",
-        Standing::Unsure => "but the true loss could be above the target of",
-        Standing::Unknown => return "There is no prediction; the warnings say why.".to_owned(),
-    };
-    format!("The link is predicted to lose {loses}, {against} {target}.")
+/// A target's value or limit, as people read it.
+pub(super) fn value_text(target: Target, value: f64) -> String {
+    if target == Target::Slowdown { format!("×{value:.2}") } else { Ratio(value).to_string() }
 }
 
-/// Nothing about a delay target that is met.
-fn on_delay(assessment: &Assessment) -> Option<String> {
-    let delay = assessment.figures.answers.delay?;
-    let (target, allowed) = (Time(delay.target_seconds), Ratio(delay.late_target));
-    let late = Ratio(delay.predicted_late_ratio?);
-    let traffic = if assessment.figures.slowdown.is_some() { "a call" } else { "the traffic" };
-    match assessment.judgement.delay? {
-        Standing::Over => Some(format!(
-            "{late} of {traffic} is predicted to wait longer than {target}, against {allowed} allowed."
-        )),
-        Standing::Unsure => {
-            Some(format!("More than {allowed} of {traffic} could wait longer than {target}."))
-        }
-        Standing::Clear | Standing::Unknown => None,
+/// How the link stands against one target. Nothing about a target that is plainly met, unless it
+/// is the one that such a link is usually judged by.
+fn sentence(figures: &Figures, check: &Check, standing: Standing) -> Option<String> {
+    let backs_off = figures.closed_loop.is_some();
+    let usual = if backs_off { Target::Slowdown } else { Target::Loss };
+    if check.target != usual && !check.is_marginal(figures.capacity) {
+        return None;
     }
-}
-
-fn on_slowdown(assessment: &Assessment) -> Option<String> {
-    let slowdown = assessment.figures.slowdown?;
-    let Some(predicted) = slowdown.predicted_slowdown_ratio else {
-        return Some("Endless transfers fill the link, as they would fill any.".to_owned());
+    let Some(value) = check.value() else {
+        return Some(
+            match check.predicted {
+                Err(Caveat::Saturated) => {
+                    "Long downloads saturate the link, so the required capacity is a lower bound."
+                }
+                _ => "There is no prediction; the warnings say why.",
+            }
+            .to_owned(),
+        );
     };
-    let against = match assessment.judgement.slowdown? {
+    let claim = match check.target {
+        Target::Loss if value < Ratio::SMALLEST => {
+            "The link is predicted to lose next to nothing".to_owned()
+        }
+        Target::Loss if backs_off => {
+            format!("The link loses {} apart from TCP's expected drops", Ratio(value))
+        }
+        Target::Loss => format!("The link is predicted to lose {} of its traffic", Ratio(value)),
+        Target::Delay => format!(
+            "{} of {} is predicted to wait longer than {}",
+            Ratio(value),
+            if backs_off { "a call" } else { "the traffic" },
+            Time(figures.delay_target_seconds?)
+        ),
+        Target::Slowdown => format!("Transfers take {value:.2} times as long as they would alone"),
+    };
+    let against = match standing {
         Standing::Over => "against a target of",
         Standing::Clear => "within the target of",
         Standing::Unsure | Standing::Unknown => "but the true figure could be above the target of",
     };
-    let target = slowdown.slowdown_target_ratio;
-    Some(format!(
-        "Transfers take {predicted:.2} times as long as they would alone, {against} {target}."
-    ))
+    let limit = if check.target == Target::Slowdown {
+        check.limit.to_string()
+    } else {
+        Ratio(check.limit).to_string()
+    };
+    Some(format!("{claim}, {against} {limit}."))
 }
 
 /// For a table.
 pub(super) fn slowdown_text(assessment: &Assessment) -> String {
-    let ratio = assessment.figures.slowdown.and_then(|of| of.predicted_slowdown_ratio);
-    ratio.map_or("-".to_owned(), |ratio| format!("×{ratio:.2}"))
+    let ratio = assessment.figures.value(Target::Slowdown);
+    ratio.map_or("-".to_owned(), |ratio| value_text(Target::Slowdown, ratio))
 }
 
 fn on_call(call: Call) -> String {
@@ -77,72 +85,75 @@ fn on_call(call: Call) -> String {
 
 /// Why the link has its status, in a few sentences. The target that binds comes first.
 pub(crate) fn summary(assessment: &Assessment, link: &Link) -> String {
-    let judgement = &assessment.judgement;
-    let (loss, delay) = (Some(on_loss(assessment)), on_delay(assessment));
-    let delay_binds = judgement.loss == Standing::Clear
-        || judgement.loss != Standing::Over && judgement.delay == Some(Standing::Over);
-    let subject = if link.is_tandem() { "The second hop" } else { "It" };
-    let needs = if judgement.is_trusted { "needs" } else { "needs at least" };
-    let has = Rate(link.bottleneck().capacity);
-    let need = (judgement.required_capacity)
-        .map(|need| format!("{subject} {needs} {} and has {has}.", Rate(need)));
-    let slowdown = on_slowdown(assessment);
-    let sentences = if slowdown.is_some() && judgement.loss != Standing::Over {
-        // Drops that are excused would only alarm.
-        if judgement.slowdown == Some(Standing::Over) {
-            [slowdown, None, delay, need]
-        } else {
-            [delay, None, slowdown, need]
-        }
-    } else if delay_binds {
-        [delay, loss, slowdown, need]
-    } else {
-        [loss, slowdown, delay, need]
-    };
-    sentences.into_iter().flatten().collect::<Vec<_>>().join(" ")
+    let Assessment { figures, judgement } = assessment;
+    let on_targets =
+        judgement.checks.iter().filter_map(|(check, standing)| sentence(figures, check, *standing));
+    let mut sentences: Vec<_> = on_targets.collect();
+    if sentences.is_empty() {
+        sentences.push("There is no prediction; the warnings say why.".to_owned());
+    }
+    if let Some((need, target)) = judgement.required_capacity {
+        let subject = if link.is_tandem() { "The second hop" } else { "It" };
+        let needs = if judgement.is_trusted { "needs" } else { "needs at least" };
+        let (need, has) = (Rate(need.value), Rate(link.bottleneck().capacity));
+        let purpose = purpose(assessment, target);
+        sentences.push(format!("{subject} {needs} {need}{purpose} and has {has}."));
+    }
+    if let Some(safe) = judgement.safe_capacity.filter(|_| judgement.status != Status::Ok) {
+        sentences.push(format!("To be OK beyond doubt, give it {}.", Rate(safe)));
+    }
+    sentences.join(" ")
+}
+
+/// The target that sets the required capacity, after a space, if the link has several.
+pub(super) fn purpose(assessment: &Assessment, target: Target) -> String {
+    match assessment.figures.checks.len() {
+        1 => String::new(),
+        _ => format!(" for the {} target", <&str>::from(target)),
+    }
 }
 
 /// The figures behind the status, each with its label.
 pub(super) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str, String)> {
     let is_low = assessment.caveats().iter().any(|caveat| caveat.understates_traffic());
     let at_least = if is_low { " or more" } else { "" };
-    let figure = |value: Option<f64>,
-                  range: Option<Interval>,
+    let figure = |estimate: Option<Estimate>,
+                  purpose: &str,
                   replayed: Option<f64>,
                   show: fn(f64) -> String| {
-        let mut text = value.map_or("unknown".to_owned(), |value| show(value) + at_least);
-        if let Some(Interval { low, high }) =
-            range.filter(|range| !is_low && show(range.low) != show(range.high))
+        let mut text =
+            estimate.map_or("unknown".to_owned(), |it| show(it.value) + at_least + purpose);
+        if let Some(Interval { low, high }) = estimate.and_then(|it| it.interval)
+            && !is_low
+            && show(low) != show(high)
         {
-            let _ = write!(text, " (fit 90% sure: {} to {})", show(low), show(high));
+            let _ = write!(text, " (90% interval: {} to {})", show(low), show(high));
         }
         if let Some(replayed) = replayed {
             let _ = write!(text, "; replayed {}", show(replayed));
         }
         text
     };
-    let Figures { predicted, measured, .. } = &*assessment.figures;
-    let loss = figure(
-        predicted.predicted_loss_ratio,
-        predicted.predicted_loss_interval,
-        measured.replayed_loss_ratio.filter(|_| assessment.figures.slowdown.is_none()),
-        |loss| Ratio(loss).to_string(),
-    );
+    let Figures { model: predicted, measured, closed_loop, .. } = &*assessment.figures;
+    let replayed_loss = measured.replayed_loss_ratio.filter(|_| closed_loop.is_none());
+    let loss =
+        figure(assessment.figures.total_loss(), "", replayed_loss, |loss| Ratio(loss).to_string());
+    let (need, target) = assessment.judgement.required_capacity.unzip();
     let need = figure(
-        predicted.required_capacity,
-        predicted.required_capacity_interval,
-        measured.replayed_required_capacity,
+        need,
+        &target.map(|target| purpose(assessment, target)).unwrap_or_default(),
+        measured.replayed_required_capacity.filter(|_| target != Some(Target::Delay)),
         |rate| Rate(rate).to_string(),
     );
     let mut rows =
         vec![("Link", link.describe()), ("Predicted loss", loss), ("Required capacity", need)];
-    if let Some(slowdown) = assessment.figures.slowdown {
-        let trip = slowdown.round_trip_seconds.map(|trip| format!("; round trip {}", Time(trip)));
-        let share = Ratio(slowdown.responsive_traffic_ratio);
+    if let Some(part) = closed_loop {
+        let trip = part.round_trip_seconds.map(|trip| format!("; round trip {}", Time(trip)));
+        let share = Ratio(part.responsive_traffic_ratio);
         rows.push(("Backs off", format!("{share} of the bytes{}", trip.unwrap_or_default())));
-        rows.extend(slowdown.call.map(|call| ("A call", on_call(call))));
+        rows.extend(part.call.map(|call| ("A call", on_call(call))));
     }
-    if let Some(model) = predicted.model {
+    if predicted.is_sized {
         let drain = |bytes: f64| Time(bytes / link.bottleneck().capacity);
         let buffer = predicted
             .required_buffer
@@ -153,13 +164,26 @@ pub(super) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
             let none = "none is enough with these rates and this buffer";
             rows.push(("Smallest bucket", bucket.unwrap_or(none.into())));
         }
+    }
+    if let Some(model) = predicted.model {
         rows.push(("Model", format!("{}, {} states", model.kind.name(), model.states)));
     }
+    rows.extend(
+        predicted.effective_bandwidth.map(|rate| ("Effective bandwidth", Rate(rate).to_string())),
+    );
+    rows.extend(predicted.overflow_probability.map(|overflow| {
+        let [lower, estimate, upper] =
+            [overflow.lower, overflow.estimate, overflow.upper].map(Ratio);
+        (
+            "Overflow chance",
+            format!("{estimate} of the time in an unlimited buffer (bounds: {lower} to {upper})"),
+        )
+    }));
     if let Some(rates) = measured.distributions.slot_rate {
         let longest = measured.distributions.queueing_delay.map(|delay| Time(delay.max));
         let wait = longest.map(|longest| format!("; longest wait {longest}"));
         rows.push(("Peaks", format!("{}{}", Rate(rates.max), wait.unwrap_or_default())));
     }
-    rows.extend(planning::rows(&assessment.figures, link));
+    rows.extend(planning::rows(assessment, link));
     rows
 }

@@ -68,7 +68,8 @@ impl<'a> Calibration<'a> {
         let unobserved = (target < rarest).then_some((target, 0.0));
         let wanted: Vec<(f64, f64)> = unobserved.into_iter().chain(heavier).collect();
         curve.settle(&wanted.iter().map(|point| point.0).collect::<Vec<_>>());
-        let required_capacity = curve.least(target).map(|found| found.0);
+        let required_capacity =
+            curve.least(target).map(|found| found.0.max(mean_rate * (1.0 - target)));
 
         let has_headroom = |point: &CalibrationPoint| point.capacity > MIN_HEADROOM * mean_rate;
         let at_loss = |&(loss, weight): &(f64, f64)| {

@@ -25,13 +25,22 @@ pub(crate) struct ShadowQueue {
     bucket: f64,
     second: Option<SecondStage>,
     pub dropped: f64,
+    pub peak_backlog: f64,
 }
 
 impl ShadowQueue {
     /// One queue, the first `bucket` bytes of whose buffer are tokens.
     pub(super) fn single(queue: Fifo, bucket: f64) -> Self {
         let seconds_per_byte = 1.0 / queue.capacity;
-        Self { queue, seconds_per_byte, backlog: 0.0, bucket, second: None, dropped: 0.0 }
+        Self {
+            queue,
+            seconds_per_byte,
+            backlog: 0.0,
+            bucket,
+            second: None,
+            dropped: 0.0,
+            peak_backlog: 0.0,
+        }
     }
 
     /// A queue that slows down to the rate of `tokens` when their bucket is empty.
@@ -47,7 +56,12 @@ impl ShadowQueue {
 
     /// This queue, holding as much of the backlog of `earlier` as fits.
     pub(crate) fn after(self, earlier: &Self) -> Self {
-        Self { backlog: earlier.backlog.min(self.queue.buffer), dropped: earlier.dropped, ..self }
+        Self {
+            backlog: earlier.backlog.min(self.queue.buffer),
+            dropped: earlier.dropped,
+            peak_backlog: earlier.peak_backlog,
+            ..self
+        }
     }
 
     pub(crate) fn empty(&mut self) {
@@ -73,6 +87,7 @@ impl ShadowQueue {
         let (wait, room) = (self.wait(), self.queue.buffer - self.backlog);
         if bytes <= room {
             self.backlog += bytes;
+            self.peak_backlog = greater(self.peak_backlog, self.backlog);
             return Some(wait);
         }
         // A super-packet is cut up before it is queued, so its first segments may still fit.
@@ -90,6 +105,7 @@ impl ShadowQueue {
         let level = self.backlog + bytes - self.queue.capacity * seconds;
         self.dropped += greater(level - self.queue.buffer, 0.0);
         self.backlog = level.clamp(0.0, self.queue.buffer);
+        self.peak_backlog = greater(self.peak_backlog, self.backlog);
     }
 
     /// Seconds until what arrives now has left.

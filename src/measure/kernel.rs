@@ -59,7 +59,12 @@ pub(super) struct KernelWindow {
 
 impl KernelWindow {
     pub(super) fn add(&mut self, counts: KernelCounts) {
-        if let Some(earlier) = self.held.replace(counts) {
+        self.flush();
+        self.held = Some(counts);
+    }
+
+    pub(super) fn flush(&mut self) {
+        if let Some(earlier) = self.held.take() {
             self.counted = Some(self.counted.unwrap_or_default() + earlier);
         }
     }

@@ -53,7 +53,7 @@ pub(crate) struct Meter {
     record: Record,
     classes: Vec<ClassRecorder>,
     kernel: KernelWindow,
-    mix: TrafficClassifier,
+    classifier: TrafficClassifier,
     /// While senders back off.
     call: Option<Box<CallProbe>>,
 }
@@ -95,7 +95,7 @@ impl Meter {
             record,
             classes: Vec::new(),
             kernel: KernelWindow::default(),
-            mix: TrafficClassifier::new(Senders::Unresponsive),
+            classifier: TrafficClassifier::new(Senders::Unresponsive),
             call: None,
         };
         meter.window_end = meter.window_length();
@@ -120,7 +120,7 @@ impl Meter {
 
     /// Also tells the traffic that backs off from the rest.
     pub(crate) fn with_senders(self, senders: Senders) -> Self {
-        Self { mix: TrafficClassifier::new(senders), ..self }
+        Self { classifier: TrafficClassifier::new(senders), ..self }
     }
 
     pub(crate) fn add_kernel_counts(&mut self, counts: KernelCounts) {
@@ -168,6 +168,8 @@ impl Meter {
             self.at_window_start.replayed_dropped_bytes = self.shadow.dropped;
             self.kernel = KernelWindow::default();
         }
+        // The counts that are held back are of the former queue, so they stay in this window.
+        self.kernel.flush();
         (self.link, self.resolution) = (link, resolution);
         self.window_resolution = self.window_resolution.max(resolution);
         self.shadow = link.shadow().after(&self.shadow);
@@ -185,7 +187,7 @@ impl Meter {
                 self.close_record();
                 self.record.shrink(self.kept_pieces, self.link.bottleneck());
                 self.joiner = Joiner::new(self.record.tolerance);
-                self.mix.trim(&self.record, self.kept_pieces, self.link.bottleneck());
+                self.classifier.trim(&self.record, self.kept_pieces, self.link.bottleneck());
             }
             let queue = self.link.bottleneck();
             self.classes.iter_mut().for_each(|class| class.trim(self.most_pieces / 2, queue));
@@ -201,17 +203,17 @@ impl Meter {
     ) {
         let Some(headers) = headers else { return self.push(arrivals, on_window) };
         if let Some(offset) = self.offset {
-            self.mix.read_flows(headers, offset, self.link.bottleneck().capacity);
+            self.classifier.read_flows(headers, offset, self.link.bottleneck().capacity);
             let own_time =
                 |packet: &FlowPacket| FlowPacket { time: packet.time - offset, ..*packet };
             self.call.iter_mut().for_each(|call| call.expect(headers.flows.iter().map(own_time)));
         }
         for alike in headers.responsive.chunk_by(|one, next| one == next) {
             let Some(run) = arrivals.split_off(..alike.len()) else { break };
-            self.mix.expect(alike[0], (&self.record, &self.joiner));
+            self.classifier.expect(alike[0], (&self.record, &self.joiner));
             self.push(run, on_window);
         }
-        self.mix.expect(0.0, (&self.record, &self.joiner));
+        self.classifier.expect(0.0, (&self.record, &self.joiner));
         self.push(arrivals, on_window);
     }
 
@@ -223,9 +225,9 @@ impl Meter {
                     if time >= self.next_pause {
                         time = self.pause_before_packet(time, on_window);
                     }
-                    if self.mix.reads(tag) {
+                    if self.classifier.reads(tag) {
                         let capacity = self.link.bottleneck().capacity;
-                        self.mix.read_tag(
+                        self.classifier.read_tag(
                             tag,
                             (time, bytes),
                             capacity,
@@ -277,7 +279,7 @@ impl Meter {
             self.slots.waited(wait, segments.into());
         }
         self.slots.packet(time, bytes);
-        self.mix.packet(silence, bytes);
+        self.classifier.packet(silence, bytes);
         // Segments are lost one by one, which is closer to a fluid than to one packet.
         if segments > 1 {
             self.joiner.even(silence, 0.0, &mut self.record.pieces);
@@ -316,7 +318,7 @@ impl Meter {
             self.bytes += share;
             self.shadow.even(length, share);
             self.joiner.even(length, share, &mut self.record.pieces);
-            self.mix.even(length, share);
+            self.classifier.even(length, share);
             if span.is_some() {
                 self.slots.span_until(stop, share);
             } else {
@@ -337,9 +339,9 @@ impl Meter {
         if self.saturation.look(time, self.bytes) {
             self.note(Caveat::Saturated);
         }
-        self.mix.look(time, self.bytes, self.link.bottleneck());
+        self.classifier.look(time, self.bytes, self.link.bottleneck());
         if self.call.is_none()
-            && self.mix.backs_off(self.bytes - self.at_window_start.offered_bytes)
+            && self.classifier.backs_off(self.bytes - self.at_window_start.offered_bytes)
         {
             self.start_call();
         }
@@ -361,12 +363,12 @@ impl Meter {
     fn end_window(&mut self) -> Window {
         self.close_record();
         let (kernel, queue) = (self.kernel.take(), self.link.bottleneck());
-        let (demand, unresponsive) =
-            self.mix.take(&self.record, kernel, (self.now, self.bytes), queue.capacity);
-        let demand = TrafficMix { probed: self.call.as_mut().map(|call| call.take()), ..demand };
-        if demand.backs_off() {
+        let (mix, unresponsive) =
+            self.classifier.take(&self.record, kernel, (self.now, self.bytes), queue.capacity);
+        let mix = TrafficMix { probed: self.call.as_mut().map(|call| call.take()), ..mix };
+        if mix.backs_off() {
             self.start_call();
-        } else if demand.bytes() >= INITIAL_WINDOW {
+        } else if mix.bytes() >= INITIAL_WINDOW {
             self.call = None;
         }
         let classes = self.classes.iter_mut().map(|class| class.take(self.now, queue.buffer));
@@ -376,17 +378,18 @@ impl Meter {
             end: seconds(self.now),
             resolution: std::mem::replace(&mut self.window_resolution, self.resolution),
             kernel,
-            demand,
+            mix,
             unresponsive,
             arrivals: std::mem::take(&mut self.arrivals),
             replayed_dropped_bytes: self.shadow.dropped
                 - self.at_window_start.replayed_dropped_bytes,
+            peak_backlog: std::mem::take(&mut self.shadow.peak_backlog),
             distributions: self.slots.take(),
             caveats: std::mem::take(&mut self.caveats),
             record: std::mem::replace(&mut self.record, Record::new(self.link.smallest_buffer())),
         };
         self.joiner = Joiner::new(self.record.tolerance);
-        self.mix.part_from((&self.record, &self.joiner));
+        self.classifier.part_from((&self.record, &self.joiner));
         self.at_window_start = self.totals();
         (self.window_start, self.window_end) = (self.now, self.now + self.window_length());
         self.next_pause = self.now;

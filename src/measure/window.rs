@@ -19,10 +19,12 @@ pub(crate) struct Window {
     /// Packets, or samples with traffic in them.
     pub arrivals: u64,
     pub replayed_dropped_bytes: f64,
+    /// The most bytes that the shadow queue held.
+    pub peak_backlog: f64,
     pub distributions: Distributions,
     pub caveats: Vec<Caveat>,
     pub record: Record,
-    pub demand: TrafficMix,
+    pub mix: TrafficMix,
     /// The traffic that does not back off, unless that is all of it.
     pub unresponsive: Option<Record>,
     /// What the kernel counted meanwhile, if it was asked.

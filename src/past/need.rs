@@ -7,7 +7,7 @@ use crate::caveat::{Caveat, CaveatSet};
 /// that is what a replay needs.
 pub(crate) fn need_in(assessment: &Assessment) -> (Option<f64>, CaveatSet) {
     let is_warm = !assessment.caveats().contains(&Caveat::WarmingUp);
-    let need = assessment.judgement.required_capacity.filter(|_| is_warm);
+    let need = assessment.overall_required_capacity().filter(|_| is_warm);
     let replayed = assessment.figures.measured.replayed_required_capacity;
     (need.or(replayed), CaveatSet::of(assessment.caveats()))
 }

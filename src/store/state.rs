@@ -159,7 +159,7 @@ mod tests {
     use serde_json::Value;
 
     use super::*;
-    use crate::assess::{Assessor, Caveat};
+    use crate::assess::{Assessment, Assessor, Caveat};
     use crate::link::Link;
     use crate::measure::{Arrival, Meter, nanos};
 
@@ -190,14 +190,11 @@ mod tests {
         assessor.restore(state.saved);
         let mut meter = Meter::new(link, config.timing, 0.005);
         meter.push(&[0, nanos(0.1)].map(|until| Arrival::Quiet { until }), &mut drop);
-        let verdict = assessor.update(meter.finish().unwrap());
-        assert!(!verdict.caveats.contains(&Caveat::WarmingUp), "{verdict:?}");
-        assert!(verdict.forecast.capacity_forecast.is_some());
+        let verdict = Assessment::new(assessor.update(meter.finish().unwrap()));
+        assert!(!verdict.caveats().contains(&Caveat::WarmingUp), "{verdict:?}");
+        assert!(verdict.figures.forecast.capacity_forecast.is_some());
         // The demo starts at 6 Mbit/s.
-        assert!(
-            (5e5..2.5e6).contains(&verdict.predicted.required_capacity.unwrap()),
-            "{verdict:?}"
-        );
+        assert!((5e5..2.5e6).contains(&verdict.required_capacity().unwrap()), "{verdict:?}");
     }
 
     /// Every value that a release wrote is still there after it has been read and written again.

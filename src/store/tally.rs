@@ -124,10 +124,10 @@ mod tests {
 
     #[test]
     fn a_link_that_is_warming_up_needs_what_its_replay_does() {
-        use crate::assess::{Figures, Measured, Predicted};
-        let predicted = Predicted { required_capacity: Some(5e6), ..Predicted::default() };
+        use crate::assess::{Check, Figures, Measured, Target};
+        let checks = vec![Check::new(Target::Loss, 1e-4, Ok(0.0.into()), Ok(5e6.into()))];
         let measured = Measured { replayed_required_capacity: Some(2e6), ..Measured::default() };
-        let assessment = Assessment::new(Figures { predicted, measured, ..Figures::default() });
+        let assessment = Assessment::new(Figures { checks, measured, ..Figures::default() });
         assert_eq!(need_in(&assessment).0, Some(5e6));
         assert_eq!(need_in(&assessment.under(&[Caveat::WarmingUp])).0, Some(2e6));
     }

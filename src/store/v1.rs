@@ -157,11 +157,12 @@ impl<A: Convert<B>, B> Convert<Vec<B>> for Vec<A> {
 /// Pairs each field of a stored type with one of the program's type. The fields after `convert`
 /// have stored types of their own. A field that either side adds fails to compile until it is listed.
 macro_rules! pair {
-    ($stored:ident, $own:ty, copy { $($a:ident: $b:ident),* } convert { $($c:ident: $d:ident),* }) => {
+    ($stored:ident, $own:ty, copy { $($a:ident: $b:ident),* } convert { $($c:ident: $d:ident),* }
+     $(unstored { $($e:ident),* })?) => {
         impl Convert<$own> for $stored {
             fn convert(self) -> $own {
                 type Own = $own;
-                Own { $($b: self.$a,)* $($d: self.$c.convert(),)* }
+                Own { $($b: self.$a,)* $($d: self.$c.convert(),)* $($($e: Default::default(),)*)? }
             }
         }
 
@@ -175,8 +176,7 @@ macro_rules! pair {
 
 pair!(Saved, assess::Saved,
     copy { buffer: buffer, target: target }
-    convert { history: history, forecaster: forecaster, classes: classes, responsive: responsive });
-pair!(History, assess::History, copy {} convert { records: records, summaries: summaries });
+    convert { history: history, forecaster: forecaster, classes: classes, responsive: split });
 pair!(Record, measure::Record,
     copy { seconds: seconds, bytes: bytes, tolerance: tolerance }
     convert { pieces: pieces, runs: runs });
@@ -186,7 +186,8 @@ pair!(Summary, assess::Summary,
         need: need, dropped_bytes: dropped_bytes, arrivals: arrivals, resolution: resolution,
         caveats: caveats
     }
-    convert { extremes: extremes, kernel: kernel });
+    convert { extremes: extremes, kernel: kernel }
+    unstored { shadow });
 pair!(Extremes, assess::Extremes, copy { peak: peak, calm: baseline } convert {});
 pair!(KernelCounts, measure::KernelCounts,
     copy {
@@ -196,9 +197,9 @@ pair!(KernelCounts, measure::KernelCounts,
     convert {});
 pair!(Forecaster, assess::SavedForecaster, copy { needs: needs, covered: covered } convert {});
 pair!(Classes, assess::SavedClasses, copy { rules: rules } convert { histories: histories });
-pair!(Responsive, assess::SavedResponsive,
+pair!(Responsive, assess::SplitHistory,
     copy {}
-    convert { windows: windows, unresponsive: unresponsive });
+    convert { windows: mixes, unresponsive: open_loop });
 pair!(Demand, measure::TrafficMix,
     copy {
         seconds: seconds, responsive_bytes: responsive_bytes,
@@ -215,6 +216,18 @@ pair!(Probed, measure::ProbeResults,
     copy { capacity: capacity, dropped_bytes: dropped_bytes }
     convert { own: own, fair: fair });
 pair!(CallCounts, measure::CallCounts, copy { sent: sent, lost: lost, waited: waited } convert {});
+
+impl Convert<assess::History> for History {
+    fn convert(self) -> assess::History {
+        assess::History::new(self.records.convert(), self.summaries.convert())
+    }
+}
+
+impl Convert<History> for assess::History {
+    fn convert(self) -> History {
+        History { records: self.records.convert(), summaries: self.summaries.convert() }
+    }
+}
 
 impl Convert<measure::Piece> for (f32, f32) {
     fn convert(self) -> measure::Piece {

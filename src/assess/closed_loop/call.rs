@@ -6,15 +6,11 @@
 
 use serde::Serialize;
 
-use crate::assess::open_loop::delay::{Delay, DelayTarget};
-use crate::assess::plan::search::least;
 use crate::link::{Link, QueueKind};
 use crate::measure::{CallCounts, ProbeResults, TrafficMix};
 
 /// The stated wait is passed by this share of a call's packets.
 const LATE_SHARE: f64 = 0.01;
-/// The step and the tolerance of the search for a capacity.
-const SEARCH: (f64, f64) = (1.5, 0.01);
 
 /// Field names are the JSON keys.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -94,24 +90,13 @@ pub(crate) fn call(windows: &[TrafficMix], link: &Link) -> Option<Call> {
     })
 }
 
-/// A call's packets held against the delay target.
-pub(super) fn lateness(windows: &[TrafficMix], link: &Link, target: DelayTarget) -> Delay {
-    let DelayTarget { seconds, late } = target;
-    let capacity = link.bottleneck().capacity;
-    let probes = |windows| Probes::of(windows, link.queue, |probed| &probed.own);
-    let (all, latest) = (probes(windows), probes(&windows[windows.len().saturating_sub(1)..]));
-    let sum = |part: fn(&TrafficMix) -> f64| windows.iter().map(part).sum::<f64>();
-    let mean_rate = sum(TrafficMix::bytes) / sum(|window| window.seconds);
-    let need = |probes: &Probes| {
-        let share = |rate| if rate < mean_rate { 1.0 } else { probes.late_share(rate, seconds) };
-        least(|rate| share(rate).max(late / 2.0), late, capacity, SEARCH.0, SEARCH.1)
-    };
-    Delay {
-        target_seconds: seconds,
-        late_target: late,
-        predicted_late_ratio: all.as_ref().map(|probes| probes.late_share(capacity, seconds)),
-        replayed_late_ratio: latest.map(|probes| probes.late_share(capacity, seconds)),
-        required_capacity: all.as_ref().and_then(need),
-        worst_replayed_ratio: 0.0,
-    }
+/// The share of a call's packets that would wait longer than `seconds` at `capacity`. `None` if no
+/// window was probed.
+pub(super) fn late_ratio(
+    windows: &[TrafficMix],
+    queue: QueueKind,
+    capacity: f64,
+    seconds: f64,
+) -> Option<f64> {
+    Some(Probes::of(windows, queue, |probed| &probed.own)?.late_share(capacity, seconds))
 }

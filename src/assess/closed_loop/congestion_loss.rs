@@ -1,53 +1,74 @@
-//! The loss of a link whose senders back off, and how much of it is excused.
+//! The drops by which senders that back off find the link's rate. They are observed, not predicted.
+
+use crate::assess::check::{Check, Estimate};
+use crate::assess::interval::Interval;
 
 /// In the lab, TCP loses up to 3% in a FIFO that suits it, and 12% in one that is too shallow.
-pub(super) const MAX_EXCUSED_LOSS: f64 = 0.08;
+pub(crate) const MAX_EXPECTED_LOSS: f64 = 0.08;
 
 /// What is known of a link's loss.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Evidence {
+pub(super) struct LossEvidence {
     /// The share of all bytes that the queue has dropped.
-    pub measured: f64,
-    /// The share of the bytes that does not back off, and what its model loses of those.
-    pub rest_share: f64,
-    pub rest_loss: f64,
-    /// Any other queue forgives bursts that the model loses.
+    pub observed: f64,
+    /// The share of the bytes that does not back off.
+    pub open_loop_share: f64,
+    /// Any other queue lets through bursts that the open-loop model loses.
     pub is_fifo: bool,
+    /// The most congestion loss that the loss target leaves out. `None` if it counts every drop.
+    pub most_expected: Option<f64>,
 }
 
-/// Shares of all bytes. `loss` is above `target` just when loss is the link's fault.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Allowance {
-    pub loss: f64,
-    pub target: f64,
-    /// The drops by which senders find the link's rate, and the part of those that is not excused.
-    pub probing: f64,
-    pub unexcused: f64,
+/// Shares of all bytes.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct CongestionLoss {
+    /// What the senders that back off lose, and the part of it that the loss target leaves out.
+    pub ratio: f64,
+    pub expected_ratio: f64,
+    /// With the loss of the other traffic.
+    pub total: Estimate,
+    /// `total` is above this just when the loss target is missed.
+    pub total_limit: f64,
 }
 
-impl Evidence {
-    /// `most_excused` is `None` where the `target` counts all loss.
-    pub(crate) fn allowance(self, target: f64, most_excused: Option<f64>) -> Allowance {
-        let of_rest = self.rest_share * self.rest_loss;
-        let is_modelled = self.is_fifo || self.measured <= target;
-        let loss = if is_modelled { self.measured.max(of_rest) } else { self.measured };
-        let probing = (loss - of_rest).max(0.0);
-        let excused = most_excused.map_or(0.0, |most| probing.min(most));
-        // The rest is held to the target by its own bytes, however few they are.
-        let is_rest_over = most_excused.is_some() && self.rest_loss > target;
-        let allowed = if is_rest_over { self.rest_share * target } else { target };
-        Allowance { loss, target: excused + allowed, probing, unexcused: probing - excused }
+impl LossEvidence {
+    /// Adds the congestion loss that counts to `check`, which is that of the open-loop traffic.
+    pub(super) fn apply(self, check: &mut Check) -> CongestionLoss {
+        let own = check.predicted.unwrap_or(0.0.into());
+        let open_loop = self.open_loop_share * own.value;
+        let is_modelled = self.is_fifo || self.observed <= check.limit;
+        let total = if is_modelled { self.observed.max(open_loop) } else { self.observed };
+        let ratio = (total - open_loop).max(0.0);
+        let expected_ratio = self.most_expected.map_or(0.0, |most| ratio.min(most));
+        // Open-loop traffic is held to the target by its own bytes, however few they are.
+        let is_own_missed = self.most_expected.is_some() && own.value > check.limit;
+        let allowed = if is_own_missed { self.open_loop_share * check.limit } else { check.limit };
+        let counted = match self.most_expected {
+            Some(_) => own.value.min(total / self.open_loop_share).max(total - expected_ratio),
+            None => total,
+        };
+        let shifted = |base: f64, share: f64| {
+            let shift = |end: f64| (base + share * (end - own.value)).clamp(0.0, 1.0);
+            let interval =
+                own.interval.map(|it| Interval { low: shift(it.low), high: shift(it.high) });
+            Estimate { value: base, interval }
+        };
+        check.predicted =
+            Ok(shifted(counted, self.most_expected.map_or(self.open_loop_share, |_| 1.0)));
+        let total = shifted(total, self.open_loop_share);
+        CongestionLoss { ratio, expected_ratio, total, total_limit: expected_ratio + allowed }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::assess::Target;
 
     #[test]
-    fn the_loss_is_above_the_target_just_when_it_is_at_fault() {
-        let by_default = Some(MAX_EXCUSED_LOSS);
-        for (measured, rest_share, rest_loss, most_excused, expected) in [
+    fn the_total_loss_is_above_its_limit_just_when_the_target_is_missed() {
+        let by_default = Some(MAX_EXPECTED_LOSS);
+        for (observed, open_loop_share, own_loss, most_expected, is_missed) in [
             (0.03, 0.0, 0.0, by_default, false),
             (0.03, 0.2, 9e-5, by_default, false),
             (0.03, 0.01, 2e-4, by_default, true),
@@ -58,9 +79,11 @@ mod tests {
             (0.0, 0.01, 2e-4, None, false),
         ] {
             for is_fifo in [true, false] {
-                let evidence = Evidence { measured, rest_share, rest_loss, is_fifo };
-                let Allowance { loss, target, .. } = evidence.allowance(1e-4, most_excused);
-                assert!((loss > target) == expected && loss >= measured, "{evidence:?}");
+                let evidence = LossEvidence { observed, open_loop_share, is_fifo, most_expected };
+                let mut check = Check::new(Target::Loss, 1e-4, Ok(own_loss.into()), Ok(0.0.into()));
+                let CongestionLoss { total, total_limit, .. } = evidence.apply(&mut check);
+                assert_eq!([total.value > total_limit, check.is_missed()], [is_missed; 2]);
+                assert!(total.value >= observed, "{evidence:?}");
             }
         }
     }

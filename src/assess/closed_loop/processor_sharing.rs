@@ -6,7 +6,6 @@
 //! slow start add a time that sharing does not stretch. Each minute is a regime with a load of its
 //! own, which changes slowly beside the chain.
 
-use crate::assess::plan::search::least;
 use crate::measure::{INITIAL_WINDOW, REGIME_SECONDS, TrafficMix};
 
 /// Senders that back off keep a shaper about this busy when they want more than it gives. Their
@@ -19,8 +18,6 @@ const HANDSHAKE_TRIPS: f64 = 1.5;
 /// In a FIFO each round of a short transfer waits behind the long ones. In the lab that makes the
 /// extra time about a quarter longer than under fair queueing (docs/accuracy.md).
 const FIFO_PENALTY: f64 = 1.25;
-/// The step and the tolerance of the search for a capacity.
-const SEARCH: (f64, f64) = (1.5, 1e-3);
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Regime {
@@ -86,16 +83,6 @@ impl ProcessorSharing {
             regime.responsive_bytes / bytes * stretched * load / (1.0 - load)
         });
         1.0 + extra.sum::<f64>() * if self.is_fifo { FIFO_PENALTY } else { 1.0 }
-    }
-
-    /// The least capacity at which the slowdown is at most `target`.
-    pub(crate) fn required_capacity(&self, target: f64) -> Option<f64> {
-        let rate = |one: &Regime| (one.responsive_bytes + one.unresponsive_bytes) / one.seconds;
-        let Some(busiest) = self.regimes.iter().map(rate).reduce(f64::max) else {
-            return Some(0.0);
-        };
-        let extra = |capacity: f64| self.slowdown(capacity) - 1.0;
-        least(extra, target - 1.0, busiest, SEARCH.0, SEARCH.1)
     }
 }
 
@@ -167,16 +154,5 @@ mod tests {
         let idle = 1000.0 * (0.25 - INITIAL_WINDOW / CAPACITY);
         assert!((slowdown(0.5).slowdown(CAPACITY) - (60.0 + idle) / (30.0 + idle)).abs() < 1e-9);
         assert!(slowdown(0.99).slowdown(CAPACITY) > 49.0);
-    }
-
-    #[test]
-    fn the_required_capacity_just_meets_the_target() {
-        let sharing = ProcessorSharing::fit(&[minute(0.8, None)], false);
-        let need = sharing.required_capacity(1.5).unwrap();
-        assert!((2.4e6..2.41e6).contains(&need), "{need}");
-        assert_eq!(
-            ProcessorSharing::fit(&[minute(0.0, None)], true).required_capacity(1.5),
-            Some(0.0)
-        );
     }
 }

@@ -129,10 +129,8 @@ mod tests {
         };
         let mut record = Record::default();
         (record.seconds, record.bytes) = (10.0, 1e8);
-        let history = History {
-            records: vec![record; windows.len()],
-            summaries: windows.iter().map(summary).collect(),
-        };
+        let history =
+            History::new(vec![record; windows.len()], windows.iter().map(summary).collect());
         check_against_kernel(&history, 1e-3, is_own_queue).caveats.to_vec()
     }
 

@@ -5,16 +5,31 @@
 
 mod change_point;
 pub(super) mod kernel_check;
-pub(super) mod model_state;
+pub(super) mod link;
 
 use crate::caveat::{Caveat, Caveats};
-use crate::link::Fifo;
-use crate::measure::{KernelCounts, Record, extent};
+use crate::link::{Fifo, Link};
+use crate::measure::{KernelCounts, Record, extent, replay, replay_links, replayed_need};
 
+/// Ten minutes of the usual windows.
+pub(crate) const DEFAULT_HISTORY: usize = 60;
+/// With fewer arrivals there is no prediction, unless they came in three windows or more: the
+/// mean rate alone would be unsure by a fifth.
+const MIN_ARRIVALS: u64 = 30;
+const MIN_WINDOWS: usize = 3;
+/// A prediction is no longer warming up after this many arrivals and drain times of the buffer.
+/// They trade a quick first answer against a lucky one: the mean is then known to 7%, and the buffer
+/// has had thirty chances to fill.
+const WARM_ARRIVALS: u64 = 200;
+const WARM_DRAINS: f64 = 30.0;
+/// A window's replayed loss moves by less than this when only its record has been drawn anew.
+const SAME_LOSS_RATIO: f64 = 2.0;
+/// A capacity or a buffer that grows by this factor has been raised. A limit in packets drifts by less.
+const RAISED: f64 = 1.1;
 /// The pieces kept over all windows: 512 KiB.
-pub(super) const PIECES: usize = 65_536;
+const PIECES: usize = 65_536;
 /// A record needs about this many pieces to hold a loss event and some of the calm around it.
-pub(super) const MIN_PIECES: usize = 256;
+const MIN_PIECES: usize = 256;
 /// A record is shrunk only once it is over its share by one part in this many, as that is costly.
 const SLACK_PARTS: usize = 4;
 /// Baseline rates are compared with this share of the mean rate added: the chatter between the
@@ -40,6 +55,24 @@ pub(crate) struct Summary {
     pub caveats: Vec<Caveat>,
     pub extremes: Option<Extremes>,
     pub kernel: Option<KernelCounts>,
+    pub shadow: ShadowCounts,
+}
+
+/// What the link's shadow queue saw of a window, while that still had all its detail. Not stored.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct ShadowCounts {
+    /// The bytes that waited longer than the delay target, and all that were not dropped.
+    pub late_bytes: f64,
+    pub accepted_bytes: f64,
+    pub peak_backlog: Option<f64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum HistoryLength {
+    /// One window is all the traffic there is.
+    Whole,
+    /// This many of the latest windows are remembered.
+    Windows(usize),
 }
 
 /// A window's highest rate in a slot, and its baseline rate between busy spells.
@@ -55,10 +88,33 @@ pub(crate) struct History {
     /// Oldest first, one of each per window.
     pub records: Vec<Record>,
     pub summaries: Vec<Summary>,
+    /// How many windows have had traffic, remembered or not. `usize::MAX` for a whole file.
+    windows_seen: usize,
 }
 
 impl History {
-    pub(super) fn push(&mut self, record: Record, summary: Summary, windows: usize, queue: Fifo) {
+    pub(crate) fn new(records: Vec<Record>, summaries: Vec<Summary>) -> Self {
+        let windows_seen = records.iter().filter(|record| record.bytes > 0.0).count();
+        Self { records, summaries, windows_seen }
+    }
+
+    pub(super) fn pieces_per_window(windows: usize) -> usize {
+        (PIECES / windows).max(MIN_PIECES)
+    }
+
+    pub(super) fn add(
+        &mut self,
+        record: Record,
+        summary: Summary,
+        length: HistoryLength,
+        queue: Fifo,
+    ) {
+        let HistoryLength::Windows(windows) = length else {
+            *self =
+                Self { records: vec![record], summaries: vec![summary], windows_seen: usize::MAX };
+            return;
+        };
+        self.windows_seen += usize::from(record.bytes > 0.0);
         self.records.push(record);
         self.summaries.push(summary);
         self.forget(self.records.len().saturating_sub(windows));
@@ -69,7 +125,7 @@ impl History {
         }
         self.forget(self.rise().unwrap_or(0));
 
-        let share = (PIECES / windows).max(MIN_PIECES);
+        let share = Self::pieces_per_window(windows);
         let mut size: usize = self.records.iter().map(Record::size).sum();
         for record in
             self.records.iter_mut().filter(|record| record.size() > share + share / SLACK_PARTS)
@@ -83,14 +139,72 @@ impl History {
             record.shrink(keep.max(share), queue);
             size += record.size();
         }
-        self.records.last_mut().into_iter().for_each(Record::compact);
+        if let Some(latest) = self.records.last_mut() {
+            latest.compact();
+        }
     }
 
-    /// Drops the windows that are drawn too roughly for `buffer`.
-    pub(super) fn keep_serving(&mut self, buffer: f64) {
+    /// Follows a change from the `former` link, which is `None` after a restart. The traffic holds for
+    /// any capacity, and for any buffer that is large beside the detail that was kept of it. Drops
+    /// and saturation belong to the link as it was.
+    pub(crate) fn adapt(&mut self, former: Option<&Link>, link: &Link, has_same_needs: bool) {
+        let (now, before) = (link.bottleneck(), former.unwrap_or(link).bottleneck());
+        let is_raised =
+            now.capacity > RAISED * before.capacity || now.buffer > RAISED * before.buffer;
         let windows = self.records.drain(..).zip(self.summaries.drain(..));
-        let (records, summaries) = windows.filter(|(record, _)| record.serves(buffer)).unzip();
-        *self = Self { records, summaries };
+        let (records, summaries) = windows.filter(|(record, _)| record.serves(now.buffer)).unzip();
+        *self = Self::new(records, summaries);
+        for (record, summary) in self.records.iter().zip(&mut self.summaries) {
+            let records = std::slice::from_ref(record);
+            let dropped = replay_links(records, &[*link])[0].bytes;
+            let earlier = std::mem::replace(&mut summary.dropped_bytes, dropped);
+            let fares_otherwise = dropped.max(earlier) > SAME_LOSS_RATIO * dropped.min(earlier);
+            summary.kernel.take_if(|_| is_raised || fares_otherwise);
+            let still_holds = now.capacity >= before.capacity && earlier == 0.0;
+            let peak_backlog = summary.shadow.peak_backlog.filter(|_| still_holds);
+            summary.shadow = ShadowCounts { peak_backlog, ..ShadowCounts::default() };
+            if !has_same_needs {
+                summary.need = replayed_need(records, link).unwrap_or(summary.need);
+            }
+            // The next windows show whether the senders take what they have been given.
+            if now.capacity > RAISED * before.capacity
+                && summary.caveats.contains(&Caveat::Saturated)
+            {
+                summary.caveats.retain(|&caveat| caveat != Caveat::Saturated);
+                self.windows_seen = 0;
+            }
+        }
+    }
+
+    /// Leaves a small sample, from which the model can be fitted again.
+    pub(crate) fn shrink_for_saving(&mut self, queue: Fifo) {
+        let share = (DEFAULT_HISTORY * MIN_PIECES / self.records.len().max(1)).max(MIN_PIECES);
+        self.records.iter_mut().for_each(|record| record.shrink(share, queue));
+    }
+
+    fn arrivals(&self) -> u64 {
+        self.summaries.iter().map(|summary| summary.arrivals).sum()
+    }
+
+    /// Whether there is enough traffic to fit a model to, or else why not.
+    pub(crate) fn can_be_fitted(&self) -> Result<(), Caveat> {
+        let (seconds, bytes) = extent(&self.records);
+        let is_spread = (MIN_WINDOWS..usize::MAX).contains(&self.windows_seen);
+        match bytes {
+            0.0 => Err(Caveat::Idle),
+            _ if seconds > 0.0 && (self.arrivals() >= MIN_ARRIVALS || is_spread) => Ok(()),
+            _ => Err(Caveat::WarmingUp),
+        }
+    }
+
+    pub(crate) fn is_warming_up(&self, link: &Link) -> bool {
+        let (queue, (seconds, bytes)) = (link.bottleneck(), extent(&self.records));
+        // A buffer that has had too few chances to fill is no worry if a smaller one is enough.
+        let tested = Fifo { buffer: queue.capacity * seconds / WARM_DRAINS, ..queue };
+        self.windows_seen < MIN_WINDOWS
+            || self.arrivals() < WARM_ARRIVALS
+            || tested.buffer < queue.buffer
+                && replay(&self.records, &[tested])[0].bytes > link.target * bytes
     }
 
     fn forget(&mut self, windows: usize) {
@@ -157,8 +271,16 @@ impl History {
         self.resolution() > ROUNDING * seconds
     }
 
-    pub(super) fn busy_windows(&self) -> usize {
-        self.records.iter().filter(|record| record.bytes > 0.0).count()
+    pub(super) fn mean_rate(&self) -> f64 {
+        let (seconds, bytes) = extent(&self.records);
+        if seconds > 0.0 { bytes / seconds } else { 0.0 }
+    }
+
+    /// The most that the link's shadow queue has held, if that is known and it dropped nothing.
+    pub(super) fn peak_backlog(&self) -> Option<f64> {
+        let peak =
+            |window: &Summary| window.shadow.peak_backlog.filter(|_| window.dropped_bytes == 0.0);
+        self.summaries.iter().try_fold(0.0, |most, window| Some(peak(window)?.max(most)))
     }
 
     /// The share of all bytes that the link's own shadow queue dropped.

@@ -6,8 +6,9 @@
 
 use std::sync::Arc;
 
-use super::delay::{DelayTarget, share_above};
+use super::delay::share_above;
 use super::superposition::{Bandwidths, Share, need};
+use crate::assess::check::DelayTarget;
 use crate::assess::plan::search::least;
 use crate::fit::Sizing;
 use crate::link::{Fifo, Link};

@@ -45,7 +45,7 @@ pub(crate) struct Requirement {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Estimate {
+pub(crate) struct LossEstimate {
     pub loss: f64,
     /// `None` if no capacity meets the target.
     pub requirement: Option<Requirement>,
@@ -61,5 +61,5 @@ pub(crate) struct Prediction {
     pub explains_traffic: bool,
     /// For the link as a plain queue or, of two stages, the one that loses more.
     pub solution: Solution,
-    pub estimate: Estimate,
+    pub estimate: LossEstimate,
 }

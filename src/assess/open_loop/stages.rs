@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::estimate::GOOD_FIT;
-use super::prediction::{Estimate, Requirement, Solution, loss};
+use super::prediction::{LossEstimate, Requirement, Solution, loss};
 use crate::assess::interval::Interval;
 use crate::assess::plan::search::least_in_few_steps;
 use crate::caveat::Caveat;
@@ -49,15 +49,15 @@ impl EquivalentQueue {
     /// The estimate for `link`, from that for this queue.
     pub(crate) fn estimate(
         self,
-        plain: &Estimate,
+        plain: &LossEstimate,
         fitted: &Fitted,
         data: &Calibration<'_>,
         link: &Link,
-    ) -> Estimate {
+    ) -> LossEstimate {
         let (chain, lost) = (&fitted.chain, loss(link, &fitted.chain));
         let Some((plain_need, replayed)) = plain.requirement.zip(self.replayed_need) else {
             let caveats = plain.caveats.and(&[Caveat::BufferTooSmall]);
-            return Estimate {
+            return LossEstimate {
                 loss: lost,
                 requirement: None,
                 error_ratio: plain.error_ratio,
@@ -77,7 +77,7 @@ impl EquivalentQueue {
             |other: f64| loss(&link.scaled(capacity / other), &chain.time_scaled(capacity / other));
         let error = capacity / replayed;
         let is_worse = error.ln().abs() >= plain.error_ratio.ln().abs();
-        Estimate {
+        LossEstimate {
             loss: lost,
             requirement: Some(Requirement {
                 capacity,

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::assess::classes::TrafficClass;
+use crate::assess::check::Target;
+use crate::assess::figures::Figures;
 use crate::assess::open_loop::limit::Limit;
 use crate::assess::open_loop::superposition::Bandwidths;
 use crate::caveat::{Caveat, Caveats};
@@ -60,15 +61,9 @@ impl Admission {
     }
 }
 
-/// The traffic may really need `margin` times what the model does. That is `None`, and `limits` is
-/// empty, if the link has no required capacity. A link that `is_full` admits nothing.
-pub(super) fn admit(
-    profile: &Profile,
-    classes: &[TrafficClass],
-    limits: &mut [Limit],
-    margin: Option<f64>,
-    is_full: bool,
-) -> Admission {
+/// `limits` is empty if the link has no required capacity.
+pub(super) fn admit(profile: &Profile, limits: &mut [Limit], now: &Figures) -> Admission {
+    let classes = &now.classes;
     let (sources, caveats) = match profile.flow {
         Flow::Stated(ref sources) => (Some(sources.clone()), Caveats::default()),
         Flow::TrafficClass { index, flows } => {
@@ -81,7 +76,14 @@ pub(super) fn admit(
         }
     };
     let unknown = Admission { caveats, ..Admission::unknown(profile) };
-    let Some((sources, margin)) = sources.zip(margin) else { return unknown };
+    // The top of the interval, or what the latest window needed, which shows a rise sooner.
+    let latest = now.measured.replayed_required_capacity.unwrap_or(0.0);
+    let loss = now.check(Target::Loss).filter(|_| !limits.is_empty());
+    let margin = loss.and_then(|check| Some(check.safe_capacity.max(latest) / check.capacity()?));
+    let Some((sources, margin)) = sources.zip(margin) else { return unknown.under(&now.caveats) };
+    let is_full = now.check(Target::Delay).is_some_and(|delay| {
+        delay.is_missed() || now.measured.replayed_late_ratio > Some(delay.limit)
+    });
     let mean_rate = sources.iter().map(|(chain, count)| count * chain.mean_rate()).sum();
     let sources = sources.into_iter().map(|(chain, count)| (Bandwidths::new(chain), count));
     let mut flow: Vec<_> = sources.collect();
@@ -92,4 +94,5 @@ pub(super) fn admit(
         flow_mean_rate: Some(mean_rate),
         ..unknown
     }
+    .under(&now.caveats)
 }

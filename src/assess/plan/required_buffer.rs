@@ -5,13 +5,16 @@ use crate::assess::open_loop::prediction::{Prediction, loss};
 use crate::fit::loss_in;
 use crate::link::{Link, SizingParameter};
 use crate::measure::{LossCurve, Record, SearchTarget, extent};
+use crate::units::FULL_PACKET_BYTES;
 
 /// A size is found to within this share, which is below the three digits that are shown.
 const TOLERANCE: f64 = 1e-3;
 /// The replay's search starts no lower than about one packet.
 const MIN_GUESS_BYTES: f64 = 1e3;
-/// A record may stray by its tolerance either way, so it shows no need for less than twice that.
+/// A record may stray by its tolerance either way, so a replay can hide a backlog of twice that.
 const BLUR: f64 = 2.0;
+/// That is allowed for in a buffer of fewer tolerances than this.
+const NEAR_BLUR: f64 = 16.0;
 /// Even a model that explains the traffic is a fluid, and knows nothing of single packets. Below
 /// this share of the buffer that it was fitted for, the replay has a say.
 const FAR_BELOW_BUFFER: f64 = 0.25;
@@ -26,12 +29,18 @@ pub(crate) struct RequiredBuffer {
 }
 
 impl RequiredBuffer {
-    pub(crate) fn of(prediction: &Prediction, records: &[Record], link: &Link) -> Self {
+    pub(crate) fn find(
+        prediction: &Prediction,
+        records: &[Record],
+        peak_backlog: Option<f64>,
+        link: &Link,
+    ) -> Self {
         let (seconds, bytes) = extent(records);
         if link.bottleneck().capacity <= bytes / seconds * (1.0 - link.target) {
             return Self::default();
         }
-        let (search, solution) = (Search { prediction, records }, &prediction.solution);
+        let (search, solution) =
+            (Search { prediction, records, peak_backlog }, &prediction.solution);
         let (buffer, bucket) = (link.adjustable_buffer(), link.bucket());
         let Some(fast) = link.fast_stage() else {
             // Without a peak rate, bucket and buffer stand in for each other byte for byte.
@@ -65,6 +74,7 @@ impl RequiredBuffer {
 struct Search<'a> {
     prediction: &'a Prediction,
     records: &'a [Record],
+    peak_backlog: Option<f64>,
 }
 
 impl Search<'_> {
@@ -90,11 +100,13 @@ impl Search<'_> {
             );
             let (replayed, _) = curve.least(link.target)?;
             let blur = self.records.iter().fold(0.0, |most, record| record.tolerance.max(most));
-            Some(if parameter == SizingParameter::Buffer {
-                replayed.max(BLUR * blur)
-            } else {
-                replayed
-            })
+            if parameter != SizingParameter::Buffer || replayed >= NEAR_BLUR * blur {
+                return Some(replayed);
+            }
+            // The shadow queue saw every packet, so its peak backlog is certain to be enough.
+            let enough = self.peak_backlog.filter(|_| link.fast_stage().is_none());
+            let enough = enough.map_or(f64::INFINITY, |bytes| bytes.max(FULL_PACKET_BYTES));
+            Some((replayed + BLUR * blur).min(enough))
         };
         if !self.prediction.explains_traffic {
             let floor = floor(own)?;

@@ -2,7 +2,8 @@
 
 use super::exposition::{Samples, Writer};
 use crate::assess::{
-    Figures, Interval, Judgement, Measured, Predicted, Slowdown, Standing, Status, WindowForecast,
+    Assessment, Figures, Interval, Judgement, Measured, ModelFigures, Standing, Status, Target,
+    WindowForecast,
 };
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks};
 use crate::measure::{Distributions, Quantiles};
@@ -16,10 +17,10 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     write_trust(out, link);
     write_peaks(out, link.peaks);
     write_status(out, &link.assessment.judgement);
-    let Figures { predicted, forecast, measured, slowdown, .. } = &*link.assessment.figures;
-    write_slowdown(out, *slowdown);
-    write_prediction(out, predicted);
-    write_fit(out, predicted);
+    let Figures { model, forecast, measured, .. } = &*link.assessment.figures;
+    write_slowdown(out, &link.assessment.figures);
+    write_checks(out, &link.assessment);
+    write_model(out, model);
     write_forecast(out, forecast);
     write_replay(out, measured);
     write_distributions(out, measured.distributions);
@@ -86,7 +87,7 @@ fn write_setup(out: &mut Writer, link: &LinkSnapshot) {
     out.gauge("fluidmon_buffer_bytes", "The link's buffer, configured or discovered.")
         .set(link.link.map(|link| link.buffer));
     out.gauge("fluidmon_loss_target_ratio", "The share of bytes that may be lost.")
-        .set(link.loss_target());
+        .set(link.total_loss_target());
     out.gauge(
         "fluidmon_slowdown_target_ratio",
         "How many times longer than alone transfers may take.",
@@ -115,15 +116,14 @@ fn write_status(out: &mut Writer, judgement: &Judgement) {
     for status in Status::ALL {
         statuses.with("status", status.name(), f64::from(status == judgement.status));
     }
-    let is_missed =
-        |part: Standing| (part != Standing::Unknown).then_some(f64::from(part == Standing::Over));
-    out.gauge(
+    let mut missed = out.gauge(
         "fluidmon_target_missed",
         "1 if this target is predicted to be missed, 0 if it is not.",
-    )
-    .with("target", "loss", is_missed(judgement.loss))
-    .with("target", "delay", judgement.delay.and_then(is_missed))
-    .with("target", "slowdown", judgement.slowdown.and_then(is_missed));
+    );
+    for target in [Target::Loss, Target::Delay, Target::Slowdown] {
+        let standing = judgement.standing(target).filter(|&it| it != Standing::Unknown);
+        missed.with("target", target.into(), standing.map(|it| f64::from(it == Standing::Over)));
+    }
     out.gauge(
         "fluidmon_prediction_trusted",
         "1 if there is a prediction and no caveat that may hide loss, otherwise 0.",
@@ -135,17 +135,18 @@ fn write_status(out: &mut Writer, judgement: &Judgement) {
     }
 }
 
-fn write_slowdown(out: &mut Writer, slowdown: Option<Slowdown>) {
+fn write_slowdown(out: &mut Writer, figures: &Figures) {
+    let closed_loop = figures.closed_loop;
     out.gauge(
         "fluidmon_predicted_slowdown_ratio",
         "How many times longer than alone transfers take.",
     )
-    .set(slowdown.and_then(|of| of.predicted_slowdown_ratio));
+    .set(figures.value(Target::Slowdown));
     out.gauge("fluidmon_responsive_traffic_ratio", "The share of bytes whose senders back off.")
-        .set(slowdown.map(|of| of.responsive_traffic_ratio));
+        .set(closed_loop.map(|part| part.responsive_traffic_ratio));
     out.gauge("fluidmon_round_trip_seconds", "The round trip that the slowdown is worked out for.")
-        .set(slowdown.and_then(|of| of.round_trip_seconds));
-    let Some(call) = slowdown.and_then(|of| of.call) else { return };
+        .set(closed_loop.and_then(|part| part.round_trip_seconds));
+    let Some(call) = closed_loop.and_then(|part| part.call) else { return };
     for (queue, quality) in [("own", Some(call.own)), ("fq_codel", call.with_fair_queue)] {
         out.gauge("fluidmon_call_loss_ratio", "The share of a call's packets that would be lost.")
             .with("queue", queue, quality.map(|quality| quality.loss_ratio));
@@ -157,9 +158,20 @@ fn write_slowdown(out: &mut Writer, slowdown: Option<Slowdown>) {
     }
 }
 
-fn write_prediction(out: &mut Writer, predicted: &Predicted) {
-    out.gauge("fluidmon_predicted_loss_ratio", "The share of bytes that the fitted model loses.")
-        .set(predicted.predicted_loss_ratio);
+fn write_model(out: &mut Writer, predicted: &ModelFigures) {
+    if let Some(model) = predicted.model {
+        out.gauge("fluidmon_model_info", "Always 1. The label is the fitted model's family.").with(
+            "kind",
+            model.kind.name(),
+            1.0,
+        );
+        out.gauge("fluidmon_model_states", "States in the fitted model.").set(model.states as f64);
+    }
+    out.gauge(
+        "fluidmon_model_error_ratio",
+        "The model's required capacity over the shadow queues', where they differ most.",
+    )
+    .set(predicted.model_error_ratio);
     let overflow = predicted.overflow_probability;
     out.gauge(
         "fluidmon_overflow_probability",
@@ -184,11 +196,6 @@ fn write_prediction(out: &mut Writer, predicted: &Predicted) {
     out.gauge("fluidmon_decay_rate_per_byte", "How fast overflow grows rarer with more buffer.")
         .set(predicted.decay_rate);
     out.gauge(
-        "fluidmon_required_capacity_bytes_per_second",
-        "The least capacity that meets the loss and slowdown targets.",
-    )
-    .set(predicted.required_capacity);
-    out.gauge(
         "fluidmon_required_buffer_bytes",
         "The least buffer whose predicted loss meets the target.",
     )
@@ -208,30 +215,24 @@ fn write_forecast(out: &mut Writer, forecast: &WindowForecast) {
     .set(forecast.forecast_coverage);
 }
 
-fn write_fit(out: &mut Writer, predicted: &Predicted) {
-    if let Some(model) = predicted.model {
-        out.gauge("fluidmon_model_info", "Always 1. The label is the fitted model's family.").with(
-            "kind",
-            model.kind.name(),
-            1.0,
-        );
-        out.gauge("fluidmon_model_states", "States in the fitted model.").set(model.states as f64);
-    }
+fn write_checks(out: &mut Writer, assessment: &Assessment) {
+    out.gauge("fluidmon_predicted_loss_ratio", "The share of bytes that the fitted model loses.")
+        .set(assessment.predicted_loss_ratio());
     out.gauge(
-        "fluidmon_model_error_ratio",
-        "The model's required capacity over the shadow queues', where they differ most.",
+        "fluidmon_required_capacity_bytes_per_second",
+        "The least capacity that meets the loss and slowdown targets.",
     )
-    .set(predicted.model_error_ratio);
+    .set(assessment.required_capacity());
     let loss = out.gauge(
         "fluidmon_predicted_loss_interval_ratio",
         "The ends of a 90% confidence interval for the predicted loss.",
     );
-    write_interval(loss, predicted.predicted_loss_interval);
+    write_interval(loss, assessment.predicted_loss_interval());
     let capacity = out.gauge(
         "fluidmon_required_capacity_interval_bytes_per_second",
         "The ends of a 90% confidence interval for the required capacity.",
     );
-    write_interval(capacity, predicted.required_capacity_interval);
+    write_interval(capacity, assessment.required_capacity_interval());
 }
 
 fn write_interval(mut samples: Samples, interval: Option<Interval>) {

@@ -1,13 +1,15 @@
 //! The metrics of a link's advice, delay, classes, admission and what-if.
 
 use super::exposition::Writer;
-use crate::assess::{Advice, Delay, Figures, WhatIf};
+use crate::assess::{Advice, Figures, Target, WhatIf};
 use crate::export::snapshot::LinkSnapshot;
 use crate::link::Link;
 
 pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
-    link.link.iter().for_each(|link| write_egress(out, link));
-    let delay = link.config.plan.delay;
+    if let Some(link) = &link.link {
+        write_egress(out, link);
+    }
+    let delay = link.config.plan.targets.delay;
     out.gauge(
         "fluidmon_delay_target_seconds",
         "The longest that traffic should wait in the queue.",
@@ -29,11 +31,13 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     }
     let figures = &link.assessment.figures;
     out.gauge("fluidmon_required_bucket_bytes", "The smallest token bucket that meets the target.")
-        .set(figures.predicted.required_bucket);
-    figures.predicted.advice.iter().for_each(|advice| write_advice(out, advice));
-    figures.answers.delay.iter().for_each(|delay| write_delay(out, delay));
+        .set(figures.model.required_bucket);
+    if let Some(advice) = &figures.model.advice {
+        write_advice(out, advice);
+    }
+    write_delay(out, figures);
     write_classes(out, figures);
-    figures.answers.what_if.iter().for_each(|answer| write_what_if(out, answer));
+    figures.what_if.iter().for_each(|answer| write_what_if(out, answer));
 }
 
 fn write_egress(out: &mut Writer, link: &Link) {
@@ -74,22 +78,23 @@ fn write_advice(out: &mut Writer, advice: &Advice) {
         .set(overflow.interval_seconds);
 }
 
-fn write_delay(out: &mut Writer, delay: &Delay) {
+fn write_delay(out: &mut Writer, figures: &Figures) {
+    let Some(check) = figures.check(Target::Delay) else { return };
     out.gauge(
         "fluidmon_predicted_late_ratio",
         "The share of accepted bytes that the model keeps waiting longer than the delay target.",
     )
-    .set(delay.predicted_late_ratio);
+    .set(check.value());
     out.gauge(
         "fluidmon_replayed_late_ratio",
         "The share of the last window's accepted bytes that waited longer than the delay target.",
     )
-    .set(delay.replayed_late_ratio);
+    .set(figures.measured.replayed_late_ratio);
     out.gauge(
         "fluidmon_delay_required_capacity_bytes_per_second",
         "The least capacity that meets the delay target.",
     )
-    .set(delay.required_capacity);
+    .set(check.capacity());
 }
 
 fn write_classes(out: &mut Writer, figures: &Figures) {

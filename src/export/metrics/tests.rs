@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::render;
 use crate::assess::{
-    Admission, Advice, Answers, Assessment, Call, CallQuality, Cause, Caveat, Delay, Figures,
-    Interval, Measured, ModelSummary, Overflow, Predicted, Scenario, Slowdown, TrafficClass,
-    TypicalOverflow, WhatIf, WindowForecast,
+    Admission, Advice, Assessment, Call, CallQuality, Cause, Caveat, Check, ClosedLoopFigures,
+    CongestionLoss, Estimate, Figures, Interval, Measured, ModelFigures, ModelSummary, Overflow,
+    Scenario, Target, TrafficClass, TypicalOverflow, WhatIf, WindowForecast,
 };
 use crate::config::LinkConfig;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Process, Snapshot, Steps};
@@ -22,24 +22,21 @@ fn quantiles(unit: f64) -> Option<Quantiles> {
 }
 
 fn figures() -> Figures {
-    let predicted = Predicted {
+    let model = ModelFigures {
         model: Some(ModelSummary { kind: Family::BirthDeath, states: 9 }),
-        predicted_loss_ratio: Some(2e-5),
-        predicted_loss_interval: Some(Interval { low: 1e-6, high: 3e-4 }),
         overflow_probability: Some(Overflow { lower: 4e-5, estimate: 5e-5, upper: 6e-5 }),
         effective_bandwidth: Some(2.4e6),
         bandwidth_curve: Some(Box::new(std::array::from_fn(|point| 1e6 + 1e5 * point as f64))),
         decay_rate: Some(2.5e-4),
-        required_capacity: Some(2.3e6),
-        required_capacity_interval: Some(Interval { low: 2.1e6, high: 2.6e6 }),
         required_buffer: Some(28_000.0),
         model_error_ratio: Some(1.02),
-        ..Predicted::default()
+        ..ModelFigures::default()
     };
     let measured = Measured {
         replayed_loss_ratio: Some(0.0),
         replayed_required_capacity: Some(2.2e6),
         mean_rate: Some(1.2e6),
+        replayed_late_ratio: None,
         distributions: Distributions {
             slot_rate: quantiles(3e5),
             burst_size: quantiles(1500.0),
@@ -48,7 +45,11 @@ fn figures() -> Figures {
     };
     let forecast =
         WindowForecast { capacity_forecast: Some(2.45e6), forecast_coverage: Some(0.91) };
-    Figures { loss_target: 1e-4, predicted, measured, forecast, ..Figures::default() }
+    let estimate =
+        |value, low, high| Ok(Estimate { value, interval: Some(Interval { low, high }) });
+    let loss =
+        Check::new(Target::Loss, 1e-4, estimate(2e-5, 1e-6, 3e-4), estimate(2.3e6, 2.1e6, 2.6e6));
+    Figures { checks: vec![loss], model, measured, forecast, ..Figures::default() }
 }
 
 fn down(name: &str) -> LinkSnapshot {
@@ -112,7 +113,7 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
         lost_bytes: 4e3,
         interval_seconds: 170.0,
     };
-    let predicted = Predicted {
+    let model = ModelFigures {
         required_bucket: Some(9000.0),
         advice: Some(Advice {
             cause: Cause::FastBursts,
@@ -122,17 +123,11 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
             doubled_buffer_loss_ratio: 1e-8,
             typical_overflow: Some(overflow),
         }),
-        ..Predicted::default()
+        ..ModelFigures::default()
     };
-    let answers = Answers {
-        delay: Some(Delay {
-            target_seconds: 0.005,
-            late_target: 0.01,
-            worst_replayed_ratio: 0.003,
-            predicted_late_ratio: Some(0.004),
-            replayed_late_ratio: Some(0.003),
-            required_capacity: Some(2.1e6),
-        }),
+    let answers = Figures {
+        checks: vec![Check::new(Target::Delay, 0.01, Ok(0.004.into()), Ok(2.1e6.into()))],
+        measured: Measured { replayed_late_ratio: Some(0.003), ..Measured::default() },
         admission: vec![Admission {
             flows: Some(12),
             ..Admission::unknown(&config.plan.profiles[0])
@@ -145,6 +140,7 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
             required_bucket: Some(1.8e5),
             ..WhatIf::unknown(Scenario::Growth(1.5), &[])
         }],
+        ..Figures::default()
     };
     let classes = vec![TrafficClass {
         name: "other".into(),
@@ -153,8 +149,7 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
         required_capacity: Some(1.9e6),
         ..TrafficClass::default()
     }];
-    let figures =
-        Figures { predicted, answers, classes, sharing_gain: Some(1.2), ..Figures::default() };
+    let figures = Figures { model, classes, sharing_gain: Some(1.2), ..answers };
     let link = Link::new(2.5e6, 33_000.0, 1e-4).and_then(|link| link.with_egress(egress)).ok();
     LinkSnapshot {
         config: Arc::new(config),
@@ -165,9 +160,10 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
 }
 
 fn responsive(name: &str) -> LinkSnapshot {
-    let slowdown = Some(Slowdown {
-        predicted_slowdown_ratio: Some(1.8),
-        slowdown_target_ratio: 1.5,
+    let congestion =
+        CongestionLoss { total: 0.02.into(), total_limit: 0.0201, ..CongestionLoss::default() };
+    let closed_loop = Some(ClosedLoopFigures {
+        congestion,
         responsive_traffic_ratio: 0.97,
         round_trip_seconds: Some(0.02),
         call: Some(Call {
@@ -175,8 +171,11 @@ fn responsive(name: &str) -> LinkSnapshot {
             with_fair_queue: Some(CallQuality { loss_ratio: 0.0, delay_seconds: 0.001 }),
         }),
     });
-    let predicted = Predicted { predicted_loss_ratio: Some(0.02), ..Predicted::default() };
-    let figures = Figures { loss_target: 0.0201, slowdown, predicted, ..Figures::default() };
+    let checks = vec![
+        Check::new(Target::Loss, 1e-4, Ok(0.0.into()), Ok(0.0.into())),
+        Check::new(Target::Slowdown, 1.5, Ok(1.8.into()), Ok(3e6.into())),
+    ];
+    let figures = Figures { checks, closed_loop, ..Figures::default() };
     LinkSnapshot { assessment: Assessment::new(figures), ..down(name) }
 }
 
@@ -241,7 +240,7 @@ fn the_manual_lists_every_metric_and_caveat() {
 #[test]
 fn a_value_that_is_no_number_is_absent() {
     let mut odd = figures();
-    (odd.predicted.decay_rate, odd.measured.mean_rate) = (Some(f64::INFINITY), Some(f64::NAN));
+    (odd.model.decay_rate, odd.measured.mean_rate) = (Some(f64::INFINITY), Some(f64::NAN));
     let text = scrape(vec![LinkSnapshot { assessment: Assessment::new(odd), ..assessed("wan") }]);
     assert!(!text.contains("decay_rate") && !text.contains("mean_rate"), "{text}");
 }

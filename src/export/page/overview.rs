@@ -26,7 +26,7 @@ impl Row<'_> {
     }
 
     fn need(&self) -> Option<f64> {
-        self.link.assessment.judgement.required_capacity
+        self.link.assessment.overall_required_capacity()
     }
 
     fn capacity(&self) -> Option<f64> {
@@ -65,7 +65,7 @@ impl Row<'_> {
                 td { span.badge { (word) } }
                 @if with_slowdown { td data-label="Slowdown" { (slowdown_text(&self.link.assessment)) } }
                 td data-label="Predicted" { (share_text(self.link.assessment.predicted_loss_ratio())) }
-                td data-label="Target" { (share_text(Some(self.link.loss_target()))) }
+                td data-label="Target" { (share_text(Some(self.link.total_loss_target()))) }
                 td data-label="Required" { (rate_text(self.need())) }
                 td data-label="Capacity" { (rate_text(self.capacity())) }
                 td {
@@ -86,7 +86,7 @@ fn listing<'a>(links: impl Iterator<Item = &'a LinkSnapshot>, most: usize) -> Ma
     let idle = rows.iter().filter(|row| row.is_idle()).count();
     // Idle links only fill up a list that is whole.
     let shown = if rows.len() > most { most.min(rows.len() - idle) } else { most };
-    let with_slowdown = rows.iter().any(|row| row.link.assessment.figures.slowdown.is_some());
+    let with_slowdown = rows.iter().any(|row| row.link.assessment.figures.closed_loop.is_some());
     let labels = [
         "Link",
         "Status",

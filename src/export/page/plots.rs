@@ -7,7 +7,7 @@ use super::chart::{Chart, Point};
 use super::curves;
 use super::subject::Subject;
 use super::timeline::Step;
-use crate::assess::{Caveat, Interval};
+use crate::assess::Interval;
 use crate::link::Link;
 use crate::measure::extent;
 use crate::units::{Rate, Ratio, Size};
@@ -22,7 +22,7 @@ pub(super) fn all(subject: &Subject<'_>, link: &Link) -> Markup {
     let (seconds, bytes) = extent(&subject.traffic.records);
     let replayed_mean = (seconds > 0.0 && bytes > 0.0).then(|| bytes / seconds);
     let figures = &subject.assessment.figures;
-    let mean = replayed_mean.or(figures.predicted.chain.as_ref().map(|chain| chain.mean_rate()));
+    let mean = replayed_mean.or(figures.model.chain.as_ref().map(|chain| chain.mean_rate()));
     let has_curves = figures.measured.mean_rate.is_some() && !figures.caveats.rule_out_sizing();
     html! {
         @if subject.traffic.timeline.seconds() > 0.0 {
@@ -52,7 +52,7 @@ fn traffic(subject: &Subject<'_>) -> Markup {
     let floor = [(start, 0.0), (start + timeline.seconds(), 0.0)];
     chart.band("mean", "Mean rate", &floor, &mean.concat());
     chart.band("peak", "Busiest slot", &mean.concat(), &peak.concat());
-    chart.lines("model", "Required capacity", &required);
+    chart.lines("model", "Required, window by window", &required);
     chart.lines("own", "Capacity", &capacity);
     let mut caption = "What arrived at the queue, before any drop.".to_owned();
     if highest(&peak) > top {
@@ -61,20 +61,16 @@ fn traffic(subject: &Subject<'_>) -> Markup {
     chart.figure("Traffic over time", &caption)
 }
 
-/// The chain that stands in for heavy-tailed traffic has bounds, but the traffic has none.
-fn has_bounds(subject: &Subject<'_>) -> bool {
-    !subject.assessment.caveats().contains(&Caveat::HeavyTails)
-}
-
 fn loss(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
-    let (predicted, own) = (&subject.assessment.figures.predicted, link.bottleneck());
-    let needs = predicted.required_capacity_interval;
-    let sizes = [predicted.required_capacity, needs.map(|needs| needs.high), Some(1.2 * mean)];
+    let (predicted, own) = (&subject.assessment.figures.model, link.bottleneck());
+    let needs = subject.assessment.required_capacity_interval();
+    let sizes =
+        [subject.assessment.required_capacity(), needs.map(|needs| needs.high), Some(1.2 * mean)];
     let highest = sizes.into_iter().flatten().fold(own.capacity, f64::max);
     let axis = Axis::rates(0.9 * mean.min(own.capacity), 1.2 * highest);
     let (mut solved, replayed) = (axis.spread(MODEL_POINTS), axis.spread(REPLAY_POINTS));
     // The line passes exactly through the two points that the verdict quotes.
-    solved.extend([own.capacity].into_iter().chain(predicted.required_capacity));
+    solved.extend([own.capacity].into_iter().chain(subject.assessment.required_capacity()));
     solved.sort_by(f64::total_cmp);
 
     let mut chart = Chart::new(axis, Axis::shares(link.target));
@@ -83,25 +79,23 @@ fn loss(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
     if let Some(chain) = &predicted.chain {
         let [losses, bounds] = curves::model_loss(chain, own.buffer, &solved);
         chart.lines("model", "Model", &[losses]);
-        if has_bounds(subject) {
-            chart.lines("bound", "Upper bound", &[bounds]);
-        }
+        chart.lines("bound", "Upper bound", &[bounds]);
     }
     let across = |Interval { low, high }| ((low, link.target), (high, link.target));
     let up = |Interval { low, high }| ((own.capacity, low), (own.capacity, high));
-    let bars = [needs.map(across), predicted.predicted_loss_interval.map(up)];
+    let bars = [needs.map(across), subject.assessment.predicted_loss_interval().map(up)];
     chart.bars("model", "90% interval", &bars.into_iter().flatten().collect::<Vec<_>>());
     let records = &subject.traffic.records;
     chart.dots("replay", "Replay", &curves::replayed_loss(records, own.buffer, &replayed));
     let caption = format!(
-        "The share of bytes lost with a buffer of {}. The required capacity is where the model meets the target. The dots end where the replay lost nothing.",
+        "The share of bytes lost with a buffer of {}. The model meets the loss target where the lines cross. The dots end where the replay lost nothing.",
         Size(own.buffer)
     );
     chart.figure("Loss against capacity", &caption)
 }
 
 fn overflow(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
-    let (predicted, own) = (&subject.assessment.figures.predicted, link.bottleneck());
+    let (predicted, own) = (&subject.assessment.figures.model, link.bottleneck());
     let wanted = 1.25 * predicted.required_buffer.unwrap_or(0.0);
     let axis = Axis::sizes(wanted.clamp(2.0 * own.buffer, 5.0 * own.buffer));
     let (solved, replayed) = (axis.spread(MODEL_POINTS), axis.spread(REPLAY_POINTS));
@@ -111,9 +105,7 @@ fn overflow(subject: &Subject<'_>, link: &Link, mean: f64) -> Markup {
     if let Some(chain) = &predicted.chain {
         let [lower, exact, upper] = curves::model_overflow(chain, own.capacity, &solved);
         chart.lines("model", "Model", &[exact]);
-        if has_bounds(subject) {
-            chart.band("bounds", "Lower to upper bound", &lower, &upper);
-        }
+        chart.band("bounds", "Lower to upper bound", &lower, &upper);
     }
     // At level 0 packets and a fluid differ: each packet waits, while a slow fluid never does.
     let shares = curves::replayed_overflow(&subject.traffic.records, own.capacity, &replayed[1..]);

@@ -34,7 +34,7 @@ impl Step {
                 .slot_rate
                 .map_or(mean, |rates| rates.max.max(mean)) as f32,
             capacity: link.bottleneck().capacity as f32,
-            required: verdict.judgement.required_capacity.map(|rate| rate as f32),
+            required: verdict.overall_required_capacity().map(|rate| rate as f32),
         }
     }
 }

@@ -3,10 +3,10 @@
 use maud::{Markup, html};
 
 use super::subject::Subject;
-use crate::assess::{Assessment, Standing, Status};
-use crate::export::words::summary;
+use crate::assess::{Assessment, Status, Target};
+use crate::export::words::{purpose, summary, value_text};
 use crate::link::Link;
-use crate::units::{Rate, Ratio};
+use crate::units::{Rate, Ratio, Time};
 
 const UNKNOWN: &str = "–";
 
@@ -35,30 +35,32 @@ fn tiles(assessment: &Assessment, link: &Link, live: bool) -> Markup {
         rate.map(text).unwrap_or_default()
     };
     let span = if live { "in the last window" } else { "over the whole input" };
-    let (need, mean) =
-        (assessment.judgement.required_capacity, assessment.figures.measured.mean_rate);
-    let judgement = &assessment.judgement;
-    let slowdown = assessment.figures.slowdown.map(|of| {
-        let value =
-            of.predicted_slowdown_ratio.map_or(UNKNOWN.to_owned(), |ratio| format!("×{ratio:.2}"));
-        ("Slowdown", value, format!("target ×{}", of.slowdown_target_ratio))
-    });
-    let target = format!("target {}", Ratio(assessment.figures.loss_target));
-    let loss = ("Predicted loss", share_text(assessment.predicted_loss_ratio()), target);
-    let replayed = ("Replayed loss", share_text(assessment.replayed_loss_ratio()), span.to_owned());
-    let (first, second, standing) = match slowdown.zip(judgement.slowdown) {
-        Some((slowdown, _)) if judgement.loss == Standing::Over => (loss, slowdown, judgement.loss),
-        Some((slowdown, standing)) => (slowdown, loss, standing),
-        None => (loss, replayed, judgement.loss),
-    };
-    let tiles = [
-        first,
-        second,
-        ("Required capacity", rate_text(need), of_capacity(need)),
-        ("Mean rate", rate_text(mean), of_capacity(mean)),
-    ];
-    // The first tile is not red for another target that is missed.
-    let tone = look(if standing == Standing::Clear { Status::Ok } else { judgement.status });
+    let Assessment { figures, judgement } = assessment;
+    let mut tiles = Vec::from_iter(judgement.checks.iter().take(2).map(|(check, _)| {
+        let label = match check.target {
+            Target::Loss => "Predicted loss".to_owned(),
+            Target::Delay => {
+                format!("Waits over {}", Time(figures.delay_target_seconds.unwrap_or(0.0)))
+            }
+            Target::Slowdown => "Slowdown".to_owned(),
+        };
+        let value = check.value().map_or(UNKNOWN.to_owned(), |it| value_text(check.target, it));
+        (label, value, format!("target {}", value_text(check.target, check.limit)))
+    }));
+    if tiles.len() < 2 {
+        tiles.push((
+            "Replayed loss".into(),
+            share_text(assessment.replayed_loss_ratio()),
+            span.into(),
+        ));
+    }
+    let (need, mean) = (assessment.overall_required_capacity(), figures.measured.mean_rate);
+    let set_by = judgement.required_capacity.map(|need| purpose(assessment, need.1));
+    let remark = of_capacity(need)
+        + &set_by.filter(|it| !it.is_empty()).map(|it| format!(",{it}")).unwrap_or_default();
+    tiles.push(("Required capacity".into(), rate_text(need), remark));
+    tiles.push(("Mean rate".into(), rate_text(mean), of_capacity(mean)));
+    let tone = look(judgement.status);
     html! {
         dl.tiles.(tone) {
             @for (label, value, remark) in tiles {

@@ -260,15 +260,15 @@ mod tests {
     }
 
     fn share(window: &Window) -> f64 {
-        (100.0 * window.demand.responsive_bytes / window.record.bytes).round()
+        (100.0 * window.mix.responsive_bytes / window.record.bytes).round()
     }
 
     #[test]
     fn headers_part_the_traffic_and_the_setting_overrides_them() {
         let parted = window(Senders::Auto, 9e6, true, KernelCounts::default());
-        assert!(parted.demand.unpaced_bytes > 0.8 * parted.demand.responsive_bytes);
+        assert!(parted.mix.unpaced_bytes > 0.8 * parted.mix.responsive_bytes);
         assert_eq!(
-            window(Senders::Auto, 1.9e6, true, KernelCounts::default()).demand.unpaced_bytes,
+            window(Senders::Auto, 1.9e6, true, KernelCounts::default()).mix.unpaced_bytes,
             0.0
         );
         let need = replayed_need(&[parted.unresponsive.clone().unwrap()], &link()).unwrap();

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::probe_results::ProbeResults;
+use crate::measure::record::Record;
 use crate::units::FULL_PACKET_BYTES;
 
 /// What TCP and QUIC may send before they hear from the receiver (RFC 6928, RFC 9002).
@@ -58,6 +59,11 @@ pub(crate) struct TrafficMix {
 }
 
 impl TrafficMix {
+    /// The mix of a window in which nothing backed off.
+    pub(crate) fn unresponsive(record: &Record) -> Self {
+        Self { seconds: record.seconds, unresponsive_bytes: record.bytes, ..Self::default() }
+    }
+
     pub(crate) fn bytes(&self) -> f64 {
         self.responsive_bytes + self.unresponsive_bytes
     }

@@ -197,14 +197,16 @@ impl<'a> LossCurve<'a> {
     }
 }
 
-/// The least capacity at which `records` meet the link's target.
+/// The least capacity at which `records` meet the link's target. It is never below their mean rate
+/// less the allowed loss, since a buffer that holds the difference would fill in the end.
 pub(crate) fn replayed_need(records: &[Record], link: &Link) -> Option<f64> {
     let (seconds, bytes) = extent(records);
+    let sustained = if seconds > 0.0 { bytes / seconds * (1.0 - link.target) } else { 0.0 };
     if bytes * (1.0 - link.target) <= link.smallest_buffer() {
-        return Some(0.0);
+        return Some(sustained);
     }
-    let guess = 2.0 * bytes / seconds.max(1e-9);
-    LossCurve::new(records, SearchTarget::Of(*link, SizingParameter::Capacity), guess)
-        .least(link.target)
-        .map(|found| found.0)
+    let target = SearchTarget::Of(*link, SizingParameter::Capacity);
+    let (found, _) =
+        LossCurve::new(records, target, 2.0 * bytes / seconds.max(1e-9)).least(link.target)?;
+    Some(found.max(sustained))
 }

@@ -1,11 +1,6 @@
-//! Links whose senders back off, from arrivals to status.
+//! Whole links, from arrivals to status.
 
-use super::Targets;
-use crate::assess::assessment::Assessment;
-use crate::assess::assessor::{Assessor, Options};
-use crate::assess::open_loop::delay::DelayTarget;
-use crate::assess::plan::Plan;
-use crate::assess::status::{Standing, Status};
+use super::{Assessment, Assessor, DelayTarget, Options, Plan, Standing, Status, Target, Targets};
 use crate::caveat::Caveat;
 use crate::link::{Link, QueueKind};
 use crate::measure::{
@@ -103,14 +98,20 @@ fn each_kind_of_link_has_its_status_and_its_remedy() {
         (Case { counts_all_loss: true, ..LIGHT }, Status::OverTarget, Caveat::ProbingLoss),
     ];
     for (index, (case, status, caveat)) in cases.into_iter().enumerate() {
-        let Assessment { figures, judgement } = case.assessed();
+        let assessment = case.assessed();
+        let Assessment { figures, judgement } = &assessment;
         assert!(
             judgement.status == status && judgement.caveats.contains(&caveat),
             "{index}: {judgement:?}"
         );
-        let released_rule = figures.predicted.predicted_loss_ratio > Some(figures.loss_target);
-        assert_eq!(released_rule, judgement.loss == Standing::Over, "{index}");
-        let is_too_small = judgement.required_capacity.map(|need| need > CAPACITY);
+        let released_rule = assessment.predicted_loss_ratio()
+            > figures.closed_loop.map(|it| it.congestion.total_limit);
+        assert_eq!(
+            released_rule,
+            judgement.standing(Target::Loss) == Some(Standing::Over),
+            "{index}"
+        );
+        let is_too_small = assessment.overall_required_capacity().map(|need| need > CAPACITY);
         assert_ne!(is_too_small, Some(status != Status::OverTarget), "{index}: {judgement:?}");
     }
 }
@@ -152,23 +153,26 @@ fn with_standing_queue(link: Link, delay_target: f64) -> Assessment {
     let mut meter = Meter::whole(link, Timing::default(), 0.0).with_senders(Senders::Auto);
     meter.push(&packets.collect::<Vec<_>>(), &mut drop);
     let delay = Some(DelayTarget { seconds: delay_target, late: 0.01 });
-    let options = Options { plan: Plan { delay, ..Plan::default() }, ..Options::default() };
+    let options = Options {
+        plan: Plan { targets: Targets { delay, ..Targets::default() }, ..Plan::default() },
+        ..Options::default()
+    };
     Assessor::once(link, options, meter.finish().unwrap())
 }
 
 #[test]
 fn a_call_waits_out_a_fifo_and_one_packet_in_a_fair_queue() {
     let in_fifo = with_standing_queue(Case { fifo: Some(2e5), ..LIGHT }.link(), 0.02);
-    let call = in_fifo.figures.slowdown.and_then(|of| of.call).unwrap();
+    let call = in_fifo.figures.closed_loop.and_then(|part| part.call).unwrap();
     assert!((call.own.delay_seconds / 0.1 - 1.0).abs() < 0.03, "{call:?}");
     assert!(call.with_fair_queue.unwrap().delay_seconds < 0.00103, "{call:?}");
-    let need = in_fifo.judgement.required_capacity.unwrap();
+    let need = in_fifo.overall_required_capacity().unwrap();
     assert!((need / 5e6 - 1.0).abs() < 0.04, "100 kB must leave in 20 ms: {need}");
-    assert_eq!(in_fifo.judgement.delay, Some(Standing::Over));
+    assert_eq!(in_fifo.judgement.standing(Target::Delay), Some(Standing::Over));
 
     let fair = with_standing_queue(LIGHT.link(), 0.02);
-    assert_eq!(fair.figures.answers.delay.unwrap().predicted_late_ratio, Some(0.0));
-    assert_eq!(fair.judgement.required_capacity, fair.required_capacity());
+    assert_eq!(fair.figures.value(Target::Delay), Some(0.0));
+    assert_eq!(fair.overall_required_capacity(), fair.required_capacity());
     let loss = fair.predicted_loss_ratio().unwrap();
     assert!((0.005..0.03).contains(&loss), "CoDel drops a few packets of each: {loss}");
 }
@@ -188,7 +192,7 @@ fn a_busy_spell_counts_in_a_file_that_is_taken_whole() {
     let mut meter = Meter::whole(link, Timing::default(), 1.0).with_senders(Senders::Responsive);
     meter.push(&(0..6000).map(span).collect::<Vec<_>>(), &mut drop);
     let whole = Assessor::once(link, Options::default(), meter.finish().unwrap());
-    let slowdown = whole.figures.slowdown.and_then(|of| of.predicted_slowdown_ratio).unwrap();
+    let slowdown = whole.figures.value(Target::Slowdown).unwrap();
     // 64% of the bytes wait four times over, and a FIFO adds a quarter.
     assert!((4.2..4.25).contains(&slowdown), "{slowdown}");
 }
