@@ -23,7 +23,12 @@ groups:
       # With any of these, the upstream's need is only a lower bound.
       - record: upstream:fluidmon_links_untrusted:count
         expr: |
-          count by (upstream) (fluidmon_prediction_trusted{upstream!=""} == 0 unless link:fluidmon_quiet:bool)
+          count by (upstream) (
+            (
+              fluidmon_prediction_trusted{upstream!=""} == 0
+              or ignoring (reason) max without (reason) (fluidmon_caveat{upstream!="", reason=~"heavy_tails|poor_fit"} == 1)
+            ) unless link:fluidmon_quiet:bool
+          )
           or 0 * fluidmon_upstream_buffer_bytes
 
       # A sum that lacks a link would look like room to spare, so then there is none.

@@ -35,7 +35,6 @@ pub(crate) struct TrafficClass {
     pub chain: Option<Arc<FluidChain>>,
 }
 
-///
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct SavedClasses {
     /// A packet's class depends on every rule before its own, so all must be as they were.

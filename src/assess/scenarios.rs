@@ -2,7 +2,7 @@
 
 use super::{Assessment, Assessor, DelayTarget, Options, Plan, Standing, Status, Target, Targets};
 use crate::caveat::Caveat;
-use crate::link::{Link, QueueKind};
+use crate::link::{Egress, Link, QueueKind, TokenBucket};
 use crate::measure::{
     Arrival, FlowPacket, Headers, KernelCounts, Meter, Nanos, Senders, Tag, Timing,
 };
@@ -195,4 +195,39 @@ fn a_busy_spell_counts_in_a_file_that_is_taken_whole() {
     let slowdown = whole.figures.value(Target::Slowdown).unwrap();
     // 64% of the bytes wait four times over, and a FIFO adds a quarter.
     assert!((4.2..4.25).contains(&slowdown), "{slowdown}");
+}
+
+/// The status after `windows` more windows in which 4 MB/s arrive for a tenth of each second.
+fn status_after(assessor: &mut Assessor, link: Link, windows: i64, kernel_loss: f64) -> Status {
+    let (mut meter, mut status) = (Meter::new(link, Timing::default(), 0.0), Status::Unknown);
+    assessor.set_link(link);
+    for second in 0..=10 * windows {
+        let times = (0..400).map(|packet| second * 1_000_000_000 + packet * 250_000);
+        let packets: Vec<Arrival> = times.map(|time| Arrival::packet(time, 1000)).collect();
+        let (lost_bytes, lost_packets) = (4e5 * kernel_loss, 400.0 * kernel_loss);
+        let queue_drops = Some(lost_packets as u64);
+        meter.add_kernel_counts(KernelCounts {
+            queue_drops,
+            lost_bytes,
+            lost_packets,
+            ..KernelCounts::default()
+        });
+        meter.push(&packets, &mut |window| {
+            status = Assessment::new(assessor.update(window)).judgement.status;
+        });
+    }
+    status
+}
+
+#[test]
+fn drops_at_a_former_capacity_cast_no_doubt_on_a_raised_one() {
+    let bucket = Egress::TokenBucket(TokenBucket { bucket: 2e4, peak: Some(5e7) });
+    for egress in [Egress::Direct, bucket] {
+        let link = |capacity| Link::new(capacity, 5e4, 1e-4)?.with_egress(egress);
+        let [slow, fast] = [1e6, 2e7].map(|capacity| link(capacity).unwrap());
+        let mut assessor =
+            Assessor::new(slow, Options { is_own_queue: true, ..Options::default() });
+        assert_eq!(status_after(&mut assessor, slow, 5, 0.6), Status::OverTarget);
+        assert_eq!(status_after(&mut assessor, fast, 1, 0.0), Status::Ok, "{egress:?}");
+    }
 }

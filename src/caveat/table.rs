@@ -152,6 +152,12 @@ impl Caveat {
         matches!(self.kind(), Kind::HiddenDemand | Kind::MissedTraffic)
     }
 
+    /// Whether it holds for the fitted model on any link, so that a saved model carries it.
+    pub(crate) fn is_about_the_model(self) -> bool {
+        let is_about_the_fit = self.kind() == Kind::UncertainFit && self != Self::ThinMargin;
+        is_about_the_fit || self.understates_traffic() || self == Self::WarmingUp
+    }
+
     pub(crate) fn hides_demand(self) -> bool {
         self.kind() == Kind::HiddenDemand
     }

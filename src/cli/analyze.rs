@@ -169,10 +169,11 @@ fn assess_without(
 
 fn save_model(report: &Report, path: &Path) -> anyhow::Result<()> {
     let (_, chain) = report.assessment.model().context("none was fitted; the warnings say why")?;
-    Ok(std::fs::write(
-        path,
-        file::to_text(chain, &report.link.model_file(), report.link.adjustable_buffer()),
-    )?)
+    let Report { link, assessment, .. } = report;
+    let caveats = assessment.caveats().iter().copied().filter(|it| it.is_about_the_model());
+    let caveats: Vec<_> = caveats.collect();
+    let text = file::to_text(chain, &link.model_file(), link.adjustable_buffer(), &caveats);
+    Ok(std::fs::write(path, text)?)
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {

@@ -275,11 +275,16 @@ impl Meter {
         self.bytes += bytes;
         self.packets += u64::from(segments);
         self.arrivals += 1;
+        self.slots.packet(time, bytes);
+        self.classifier.packet(silence, bytes);
+        // A queue that drops by delay never drops a packet for its own size, however large.
+        if !self.link.queue.is_fifo() && 2.0 * bytes > f64::from(segments) * self.link.buffer {
+            self.shadow.even(silence, bytes);
+            return self.joiner.even(silence, bytes, &mut self.record.pieces);
+        }
         if let Some(wait) = self.shadow.packet(silence, bytes, segments) {
             self.slots.waited(wait, segments.into());
         }
-        self.slots.packet(time, bytes);
-        self.classifier.packet(silence, bytes);
         // Segments are lost one by one, which is closer to a fluid than to one packet.
         if segments > 1 {
             self.joiner.even(silence, 0.0, &mut self.record.pieces);

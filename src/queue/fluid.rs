@@ -3,7 +3,8 @@
 //! `P(Q > x, state)` times the state's speed obeys the same equations in `x` as the flow of level
 //! crossings does, with the stationary flow entering at level zero and none at the top. So the loss
 //! rate is the part of that flow which crosses the whole buffer, and the tail is what reaches `x`.
-//! The bounds are Theorem 1 of Gautam, Kulkarni, Palmowski and Rolski for exponential sojourns.
+//! The bounds are Theorem 1 of Gautam, Kulkarni, Palmowski and Rolski for exponential sojourns, and
+//! `state_bounds` tightens the upper one.
 //! Probabilities below about 1e-140 lose accuracy and then become zero.
 
 use std::sync::OnceLock;
@@ -12,6 +13,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::bands::{Bands, Fineness};
 use super::phases::{Phases, drift};
+use super::state_bounds::StateBounds;
 use super::tail::{Envelope, Tail};
 use crate::model::FluidChain;
 use crate::numeric::dot;
@@ -26,6 +28,7 @@ pub struct FluidQueue {
     /// Stationary probability times drift, for each state that fills the buffer.
     inflow: Vec<f64>,
     envelope: OnceLock<Option<Envelope>>,
+    state_bounds: OnceLock<StateBounds>,
 }
 
 impl FluidQueue {
@@ -59,7 +62,8 @@ impl FluidQueue {
             .collect();
         let swings = !inflow.is_empty() && drifts.iter().any(|&drift| drift < 0.0);
         let bands = swings.then(|| Bands::new(Phases::new(chain.jumps(), &drifts), fineness));
-        Self { chain: chain.clone(), capacity, bands, inflow, envelope: OnceLock::new() }
+        let (envelope, state_bounds) = Default::default();
+        Self { chain: chain.clone(), capacity, bands, inflow, envelope, state_bounds }
     }
 
     /// Whether an unlimited buffer has a stationary content.
@@ -91,13 +95,15 @@ impl FluidQueue {
     /// The chance that an unlimited buffer holds more than `level`: one if the queue is unstable.
     pub fn tail(&self, level: f64) -> Tail {
         let exact = self.exact_tail(level);
-        match self.envelope().filter(|_| level >= 0.0).map(|envelope| envelope.at(level)) {
-            // Where a bound is tight, rounding could put it on the wrong side.
-            Some((lower, upper)) => {
-                Tail { lower: lower.min(exact), exact, upper: upper.max(exact) }
-            }
-            None => Tail::certain(exact),
-        }
+        let Some(envelope) = self.envelope().filter(|_| level >= 0.0) else {
+            return Tail::certain(exact);
+        };
+        let (chain, (lower, upper)) = (&self.chain, envelope.at(level));
+        let by_state = (self.state_bounds)
+            .get_or_init(|| StateBounds::new(chain, self.capacity, envelope.decay_rate));
+        let upper = upper.min(by_state.upper(chain, self.capacity, level));
+        // Where a bound is tight, rounding could put it on the wrong side.
+        Tail { lower: lower.min(exact), exact, upper: upper.max(exact) }
     }
 
     pub(crate) fn exact_tail(&self, level: f64) -> f64 {

@@ -24,6 +24,7 @@ mod shaper;
 #[cfg(test)]
 mod simulation;
 mod slab;
+mod state_bounds;
 mod tail;
 mod tandem;
 pub(crate) mod two_buffer;
@@ -32,6 +33,7 @@ pub(crate) use cells::Loss;
 pub use fluid::FluidQueue;
 pub(crate) use phases::drift;
 pub(crate) use shaper::TwoLevelShaper;
+pub(crate) use state_bounds::MAX_BOUNDED_STATES;
 pub(crate) use tail::Envelope;
 pub use tail::Tail;
 pub(crate) use tandem::Tandem;

@@ -72,9 +72,10 @@ fn nothing_is_admitted_quietly_on_a_full_link_or_on_poor_data() {
     );
     let short = admission(&offered[..10], &format!("{SERIES} {LINK}"));
     assert!(short["flows"].is_null() && short["trusted"] == false, "{short}");
-    let coarse = format!("--values bytes --interval 1s {LINK}");
-    assert_eq!(admission(&offered, &coarse)["trusted"], false);
-    let report = words(&folder.series(&offered), &format!("{coarse} --admit voice"));
+    let coarse = format!("--values bytes --interval 100ms {LINK}");
+    let summed: Vec<f64> = offered.chunks(100).map(|samples| samples.iter().sum()).collect();
+    assert_eq!(admission(&summed, &coarse)["trusted"], false);
+    let report = words(&folder.series(&summed), &format!("{coarse} --admit voice"));
     assert!(report.contains("NOT TO BE TRUSTED (coarse_data"), "{report}");
 }
 

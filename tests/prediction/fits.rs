@@ -64,7 +64,7 @@ fn regular_periods_are_fitted_as_semi_markov_where_on_off_asks_too_much() {
     assert_eq!(verdict.model().unwrap().0, Family::SemiMarkov);
     assert_near(verdict.required_capacity().unwrap(), queue.capacity, 0.03);
     assert!(Traffic::sources(1, 0.2, 0.6).need(500e3, 1e-7) > 1.3 * queue.capacity);
-    assert_eq!(verdict.caveats(), []);
+    assert_eq!(verdict.caveats(), [Caveat::ThinMargin], "the link has just what it needs");
 }
 
 #[test]

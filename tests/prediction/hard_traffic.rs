@@ -91,7 +91,7 @@ fn more_packets_than_are_kept() {
 }
 
 #[test]
-fn heavy_tailed_bursts_get_no_exponential_bound() {
+fn heavy_tailed_bursts_keep_their_bounds_with_a_caveat() {
     let (rng, mut now, mut packets) = (&mut Pcg64::seed_from_u64(5), 0.0, Packets::new());
     for _ in 0..3000 {
         let count = pareto(rng, 40.0, 1.4) as usize;
@@ -100,7 +100,9 @@ fn heavy_tailed_bursts_get_no_exponential_bound() {
     }
     let verdict = assess(&packets, Link::new(1.2e6, 100e3, 1e-4).unwrap(), Family::Auto);
     assert!(verdict.caveats().contains(&Caveat::HeavyTails), "{verdict:?}");
-    assert_eq!((verdict.decay_rate(), verdict.overflow_probability().unwrap().upper), (None, 1.0));
+    let overflow = verdict.overflow_probability().unwrap();
+    assert!(overflow.estimate <= overflow.upper && overflow.upper < 1.0, "{overflow:?}");
+    assert!(verdict.effective_bandwidth().is_some());
 }
 
 #[test]

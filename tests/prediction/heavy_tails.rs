@@ -3,6 +3,7 @@
 use fluidmon::assess::Caveat;
 use fluidmon::fit::Family;
 
+use crate::common::fluidmon;
 use crate::traffic::{Queue, Traffic, is_parametric, pareto_series};
 
 const QUEUE: Queue = Queue { capacity: 1e6, buffer: 100e3, target: 1e-4 };
@@ -12,13 +13,23 @@ fn is_heavy(series: Vec<u64>) -> bool {
 }
 
 #[test]
-fn every_family_tells_of_pareto_bursts_and_gives_no_exponential_bound() {
+fn every_family_tells_of_pareto_bursts_and_keeps_its_effective_bandwidth() {
     use Family::*;
     for family in [Auto, OnOff, BirthDeath, MultiTimescale, SemiMarkov] {
         let verdict = QUEUE.assess(family, pareto_series(1, 1.4, 3000.0, 2));
         assert!(verdict.caveats().contains(&Caveat::HeavyTails), "{family:?}");
-        assert_eq!(verdict.decay_rate(), None);
+        assert!(verdict.effective_bandwidth().is_some(), "{family:?}");
     }
+}
+
+#[test]
+fn a_saved_model_carries_its_caveats_to_solve() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("model.toml");
+    QUEUE.analyze(&pareto_series(1, 1.4, 600.0, 1), &["--save-model", path.to_str().unwrap()]);
+    let solved = fluidmon().arg("solve").arg(&path).arg("--json").output().unwrap();
+    let solved: serde_json::Value = serde_json::from_slice(&solved.stdout).unwrap();
+    assert!(solved["caveats"].to_string().contains("heavy_tails"), "{solved}");
 }
 
 #[test]

@@ -82,7 +82,6 @@ pub(crate) struct Extremes {
     pub baseline: f64,
 }
 
-///
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct History {
     /// Oldest first, one of each per window.

@@ -42,7 +42,6 @@ pub(crate) struct Transfers {
     pub is_partial: bool,
 }
 
-///
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct TrafficMix {
     pub seconds: f64,

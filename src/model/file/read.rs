@@ -1,10 +1,12 @@
 //! Reads a model file, and says on which line it is wrong.
 
+use strum::VariantArray;
 use toml::de::{DeTable, DeValue};
 
 use super::node::{Dimension, LocatedError, TomlNode};
 use super::queue::{self, Queue};
 use super::source;
+use crate::caveat::Caveat;
 use crate::model::chain::FluidChain;
 use crate::model::error::ModelError;
 use crate::model::mix::{Group, Mix};
@@ -31,6 +33,8 @@ pub(crate) struct ModelFile {
     /// Has no group for the queues that take no source.
     pub(crate) input: Mix,
     pub(crate) query: Query,
+    /// Why a fitted model may be wrong.
+    pub(crate) caveats: Vec<Caveat>,
     /// Whether any quantity has a unit, which makes all of them bytes and seconds.
     pub(crate) has_units: bool,
 }
@@ -97,7 +101,7 @@ fn parse<T>(
     let document = toml::Spanned::new(document.span(), DeValue::Table(document.into_inner()));
     let has_units = std::cell::Cell::new(false);
     let root = TomlNode::root(&document, &has_units);
-    match root.allow(&["queue", "source", "query"]).and_then(|()| read(root)) {
+    match root.allow(&["queue", "source", "query", "caveats"]).and_then(|()| read(root)) {
         Ok(value) => Ok((value, has_units.get())),
         Err(fault) => Err(FileError::at(text, fault.offset, &fault.error.to_string())),
     }
@@ -162,8 +166,14 @@ impl ModelFile {
             None => Mix { groups: Vec::new() },
         };
         let query = root.find("query").map(|query| read_query(query, &queue)).transpose()?;
-        Ok(Self { queue, input, query: query.unwrap_or_default(), has_units: false })
+        let caveats = root.find("caveats").map(read_caveats).transpose()?.unwrap_or_default();
+        Ok(Self { queue, input, query: query.unwrap_or_default(), caveats, has_units: false })
     }
+}
+
+fn read_caveats(list: TomlNode) -> Result<Vec<Caveat>, LocatedError> {
+    let known: Vec<_> = Caveat::VARIANTS.iter().map(|&caveat| (caveat.reason(), caveat)).collect();
+    list.list(known.len())?.iter().map(|reason| reason.choose(&known)).collect()
 }
 
 fn read_query(query: TomlNode, queue: &Queue) -> Result<Query, LocatedError> {

@@ -1,13 +1,18 @@
 //! Writes a fitted chain and its link as a model file, with every digit.
 
+use crate::caveat::Caveat;
 use crate::model::chain::FluidChain;
 
 /// The model file of `chain` on `link`, in bytes and seconds.
 /// `queue` is the body of that table, and `level` is the backlog that the file asks about.
-pub(crate) fn to_text(chain: &FluidChain, queue: &str, level: f64) -> String {
+/// `caveats` are those of the fit, which `solve` repeats.
+pub(crate) fn to_text(chain: &FluidChain, queue: &str, level: f64, caveats: &[Caveat]) -> String {
+    let reasons: Vec<_> = caveats.iter().map(|caveat| caveat.reason()).collect();
+    let caveats =
+        if reasons.is_empty() { String::new() } else { format!("caveats = {reasons:?}\n\n") };
     format!(
         "# A traffic model for `fluidmon solve`. Plain numbers are in bytes and seconds.\n\n\
-         [queue]\n{queue}\n[[source]]\n{}\n[query]\nlevels = [\"{level}B\"]\n",
+         {caveats}[queue]\n{queue}\n[[source]]\n{}\n[query]\nlevels = [\"{level}B\"]\n",
         source(chain),
     )
 }

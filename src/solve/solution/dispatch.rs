@@ -26,5 +26,12 @@ pub(crate) fn solve(model: &ModelFile) -> Result<Solution, ModelError> {
     (answer.mean_rate, answer.peak_rate) = (Some(input.mean_rate()), Some(input.peak_rate()));
     answer.effective_bandwidth =
         query.space.iter().map(|&theta| input.effective_bandwidth(theta)).collect();
-    Ok(answer)
+    for caveat in &model.caveats {
+        let explanation = caveat.explanation().trim_end_matches('.');
+        answer.warn(format!(
+            "the model was saved with the caveat {}. {explanation}",
+            caveat.reason()
+        ));
+    }
+    Ok(Solution { caveats: model.caveats.clone(), ..answer })
 }

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::caveat::Caveat;
 use crate::queue::{Envelope, Loss};
 use crate::solve::slotted::timescales::Timescales;
 
@@ -101,6 +102,8 @@ pub(crate) struct Solution {
     pub(crate) p_second_full: Option<f64>,
     pub(crate) mean_sojourn: Option<f64>,
     pub(crate) queue_length: Option<Vec<f64>>,
+    /// Those of a saved model.
+    pub(crate) caveats: Vec<Caveat>,
     pub(crate) warnings: Vec<String>,
 }
 

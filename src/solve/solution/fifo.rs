@@ -4,6 +4,7 @@ use super::fields::{Level, OverflowPath, Solution};
 use super::sizing;
 use crate::model::file::Query;
 use crate::model::{Group, Mix, ModelError, Source};
+use crate::queue::{FluidQueue, MAX_BOUNDED_STATES};
 use crate::solve::effort::Effort;
 use crate::solve::slotted::timescales::Regimes;
 use crate::solve::{bounds, fifo};
@@ -30,8 +31,10 @@ pub(super) fn unlimited(input: &Mix, capacity: f64, levels: &[f64]) -> Solution 
     }
     let (is_exact, values) =
         solved.map_or((false, Vec::new()), |solved| (solved.is_exact, solved.value));
+    let single = single_chain(input, capacity).filter(|_| envelope.is_some() && is_exact);
     let level = |(k, &level): (usize, &f64)| {
         let (lower, upper) = bounds::at_level(input, capacity, envelope, level);
+        let upper = single.as_ref().map_or(upper, |queue| upper.min(queue.tail(level).upper));
         let value =
             values.get(k).map(|&value| if is_exact { value } else { value.min(upper).max(lower) });
         Level::new(level, value, Some((lower, upper)))
@@ -41,6 +44,16 @@ pub(super) fn unlimited(input: &Mix, capacity: f64, levels: &[f64]) -> Solution 
         mean_content: values.last().copied(),
         ..answer
     }
+}
+
+/// The queue of an input that is one small Markov fluid, as a saved model is. It has a tighter bound.
+fn single_chain(input: &Mix, capacity: f64) -> Option<FluidQueue> {
+    let [Group { source: Source::Markov(_) | Source::BirthDeath(_), count: 1 }] = input.groups[..]
+    else {
+        return None;
+    };
+    let chain = input.fluid(capacity, None).ok().filter(|it| it.states() <= MAX_BOUNDED_STATES)?;
+    Some(FluidQueue::new(&chain, capacity))
 }
 
 pub(super) fn answer(
