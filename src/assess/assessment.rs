@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 
 use super::check::{Check, Estimate, Target};
 use super::classes::TrafficClass;
-use super::closed_loop::ClosedLoopFigures;
+use super::closed_loop::figures::ClosedLoopFigures;
 use super::figures::Figures;
 use super::interval::Interval;
 use super::judge::{Judgement, judge, largest_need, standing};
@@ -171,6 +171,8 @@ struct Keys<'a> {
 struct SlowdownKeys {
     predicted_slowdown_ratio: Option<f64>,
     slowdown_target_ratio: f64,
+    /// The loss that is held against the loss target.
+    counted_loss_ratio: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -200,6 +202,7 @@ impl Serialize for Assessment {
             slowdown: figures.check(Target::Slowdown).map(|check| SlowdownKeys {
                 predicted_slowdown_ratio: check.value(),
                 slowdown_target_ratio: check.limit,
+                counted_loss_ratio: figures.value(Target::Loss),
             }),
             closed_loop: figures.closed_loop,
             measured: &figures.measured,

@@ -1,15 +1,18 @@
 //! One link's assessment, window after window. `assess` is the whole pipeline.
 
+use std::slice;
+
 use super::assessment::Assessment;
 use super::check::Target;
 use super::classes::{Classes, SavedClasses, sharing_gain};
+use super::closed_loop::part::ClosedLoopPart;
 use super::demand::DemandFitter;
 use super::evidence::Evidence;
 use super::figures::Figures;
 use super::history::link::{LinkHistory, SplitHistory};
 use super::history::{DEFAULT_HISTORY, Extremes, History, HistoryLength, ShadowCounts, Summary};
+use super::judge::largest_need;
 use super::measured::Measured;
-use super::open_loop::model_figures::ModelFigures;
 use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
 use super::plan::{Plan, Planner};
 use crate::caveat::Caveat;
@@ -98,44 +101,40 @@ impl Assessor {
         let targets = options.plan.targets;
         let evidence = Evidence::gather(history, link, options.is_own_queue);
         let is_overstated = evidence.is_loss_overstated();
-        let (demand, mut checks) = self.fitter.fit(history, link, targets, is_overstated);
+        let (demand, mut checks) = self.fitter.fit(history, (link, 1.0), targets, is_overstated);
         let mut caveats = demand.caveats().and(&evidence.revise(&mut checks, &measured));
         let closed_loop = demand.closed_loop.as_ref().map(|part| {
-            let (figures, more) = part.figures(&mut checks, history, targets, options.is_own_queue);
+            let (figures, more) =
+                part.figures(&mut checks, &history.all, targets, options.is_own_queue);
             measured.replayed_late_ratio = part.latest_late_call_ratio(targets.delay);
             caveats = caveats.and(&more);
             figures
         });
 
-        let can_size = !caveats.rule_out_sizing();
+        let can_size = !caveats.contains(&Caveat::OverstatedLoss);
         measured.replayed_required_capacity.take_if(|_| !can_size);
         let mut figures = Figures {
             capacity: link.bottleneck().capacity,
-            checks,
             delay_target_seconds: targets.delay.map(|delay| delay.seconds),
             measured,
             closed_loop,
             forecast: if can_size { self.forecaster.figures() } else { WindowForecast::default() },
-            classes: self.classes.assess(class_windows, length, link, can_size),
+            model: demand.describe(&checks, options.with_curve),
             caveats,
+            checks,
             ..Figures::default()
         };
         let need = figures.check(Target::Loss).map(|check| check.required_capacity);
         let is_sized = !matches!(need, Some(Err(Caveat::OverstatedLoss | Caveat::ParentFull)));
-        if let Some(prediction) = demand.open_loop.prediction().filter(|_| closed_loop.is_none()) {
-            figures.model = ModelFigures::describe(prediction, link, options.with_curve);
-            if is_sized {
-                figures.model.add_remedies(
-                    prediction,
-                    &history.all.records,
-                    history.all.peak_backlog(),
-                    link,
-                    targets.delay,
-                );
-            }
+        if is_sized {
+            let peak_backlog = history.all.peak_backlog().filter(|_| closed_loop.is_none());
+            demand.add_remedies(&mut figures.model, peak_backlog);
         }
-        figures.sharing_gain =
-            sharing_gain(&figures.classes, need.and_then(|it| Some(it.ok()?.value)));
+        self.classes.add(class_windows, length, link);
+        let formula_error = figures.model.model_error_ratio;
+        figures.classes = self.classes.assess(can_size.then_some(&demand), formula_error);
+        let together = largest_need(figures.checks.iter().filter(|it| it.target != Target::Delay));
+        figures.sharing_gain = sharing_gain(&figures.classes, together.map(|need| need.0.value));
         (figures.admission, figures.what_if) =
             self.planner.answer((is_sized && can_size).then_some(&demand), history, &figures);
         figures
@@ -148,7 +147,7 @@ impl Assessor {
         let (late_bytes, accepted_bytes) =
             delay.map_or((0.0, 0.0), |delay| late_bytes(&window.record, &link, delay.seconds));
         let late_ratio = delay.map(|_| late_bytes / accepted_bytes.max(1.0));
-        let measured = Measured::of_window(&window, &link, late_ratio);
+        let mut measured = Measured::of_window(&window, &link, late_ratio);
         let Window { mut record, arrivals, caveats, resolution, kernel, mix, .. } = window;
         let peak = measured.distributions.slot_rate.map_or(0.0, |rates| rates.max);
         let summary = Summary {
@@ -166,6 +165,9 @@ impl Assessor {
             kernel,
         };
         self.history.add_parts((&record, &summary), (mix, window.unresponsive), length, &link);
+        if let Some(split) = &self.history.split {
+            measured.replayed_required_capacity = self.window_need(split, 0);
+        }
         if let HistoryLength::Windows(windows) = length {
             if let Some(need) = measured.replayed_required_capacity {
                 self.forecaster.observe(need);
@@ -187,6 +189,16 @@ impl Assessor {
             self.adapt(Some(&former), has_same_needs);
         }
         measured
+    }
+
+    /// What one window alone needed, of its transfers and of its other traffic. The latest has the `age` 0.
+    fn window_need(&self, split: &SplitHistory, age: usize) -> Option<f64> {
+        let window = slice::from_ref(split.mixes.iter().nth_back(age)?);
+        let (capacity, limit) =
+            (self.link.bottleneck().capacity, self.options.plan.targets.slowdown);
+        let part = ClosedLoopPart::fit(window, &self.link, capacity, limit);
+        let for_others = split.open_loop.summaries.iter().nth_back(age).map_or(0.0, |it| it.need);
+        Some(part.required_capacity(None)?.max(for_others))
     }
 
     /// The traffic that the model remembers.
@@ -211,12 +223,20 @@ impl Assessor {
         self.classes.adapt(former, &self.link);
         self.fitter = DemandFitter::new(self.options.family);
         self.planner = Planner::new(&self.options.plan, self.options.family);
-        if !has_same_needs {
-            let mut forecaster = Forecaster::default();
-            self.history.all.summaries.iter().for_each(|summary| forecaster.observe(summary.need));
-            if forecaster.forecast().is_some() {
-                self.forecaster = forecaster;
-            }
+        let needs: Vec<f64> = match &self.history.split {
+            // A stored forecast may be that of a replay of their packets, or of another slowdown target.
+            Some(_) if former.is_some() => return,
+            Some(split) => (0..split.mixes.len())
+                .rev()
+                .filter_map(|age| self.window_need(split, age))
+                .collect(),
+            None if has_same_needs => return,
+            None => self.history.all.summaries.iter().map(|summary| summary.need).collect(),
+        };
+        let mut forecaster = Forecaster::default();
+        needs.into_iter().for_each(|need| forecaster.observe(need));
+        if forecaster.forecast().is_some() || self.history.split.is_some() {
+            self.forecaster = forecaster;
         }
     }
 

@@ -31,13 +31,25 @@ pub(crate) struct DelayTarget {
 pub(crate) struct Targets {
     pub delay: Option<DelayTarget>,
     pub slowdown: f64,
-    /// Whether the loss target also counts the drops by which senders find the link's rate.
-    pub counts_all_loss: bool,
+    pub loss_counting: LossCounting,
+}
+
+/// Whether the loss target also counts the drops by which senders find the link's rate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum LossCounting {
+    WithoutCongestion,
+    All,
+    /// All, only because the loss target was set.
+    AllByTarget,
 }
 
 impl Default for Targets {
     fn default() -> Self {
-        Self { delay: None, slowdown: DEFAULT_SLOWDOWN_TARGET, counts_all_loss: false }
+        Self {
+            delay: None,
+            slowdown: DEFAULT_SLOWDOWN_TARGET,
+            loss_counting: LossCounting::WithoutCongestion,
+        }
     }
 }
 
@@ -65,6 +77,8 @@ pub(crate) struct Check {
     pub safe_capacity: f64,
     /// The worst value in the link's shadow queue, over the history or its last window, or 0.
     pub replayed: f64,
+    /// Whether the prediction may err far on the high side, so that it cannot show a miss.
+    pub is_upper_bound: bool,
 }
 
 impl Check {
@@ -74,7 +88,15 @@ impl Check {
         predicted: Result<Estimate, Caveat>,
         required_capacity: Result<Estimate, Caveat>,
     ) -> Self {
-        Self { target, limit, predicted, required_capacity, safe_capacity: 0.0, replayed: 0.0 }
+        Self {
+            target,
+            limit,
+            predicted,
+            required_capacity,
+            safe_capacity: 0.0,
+            replayed: 0.0,
+            is_upper_bound: false,
+        }
     }
 
     pub(crate) fn value(&self) -> Option<f64> {
@@ -92,7 +114,7 @@ impl Check {
         worst_case > self.limit || capacity < self.safe_capacity
     }
 
-    pub(super) fn is_missed(&self) -> bool {
+    pub(crate) fn is_missed(&self) -> bool {
         self.value() > Some(self.limit)
     }
 }

@@ -3,20 +3,19 @@
 //! The demand has an open-loop part, which ignores the link, and a closed-loop part, which backs
 //! off. Either may be empty.
 
+use std::sync::Arc;
+
 use super::check::{Check, Estimate, Target, Targets};
-use super::closed_loop::ClosedLoopPart;
+use super::closed_loop::part::ClosedLoopPart;
 use super::history::link::LinkHistory;
+use super::open_loop::model_figures::ModelFigures;
+use super::open_loop::prediction::Solution;
 use super::open_loop::{OpenLoopFitter, OpenLoopPart};
-use super::plan::search::least;
+use super::plan::search::least_capacity;
 use crate::caveat::{Caveat, Caveats};
 use crate::fit::Family;
 use crate::link::{Link, SizingParameter};
-
-/// A required capacity is found to within this share.
-const TOLERANCE: f64 = 0.005;
-/// The first step of that search, from the last window's answer and from the link's capacity.
-const NEAR_STEP: f64 = 1.01;
-const FAR_STEP: f64 = 1.3;
+use crate::measure::REGIME_SECONDS;
 
 pub(super) struct Demand<'a> {
     pub link: Link,
@@ -37,15 +36,19 @@ impl DemandFitter {
         Self { open_loop: OpenLoopFitter::new(family), last_checks: Vec::new() }
     }
 
-    /// The demand in `history`, and how it fares on `link`.
+    /// The demand in `history`, and how it fares on a link that is `growth` times smaller than the
+    /// `real` one.
     pub(super) fn fit<'a>(
         &mut self,
         history: &'a LinkHistory,
-        link: &Link,
+        (real, growth): (&Link, f64),
         targets: Targets,
         is_loss_overstated: bool,
     ) -> (Demand<'a>, Vec<Check>) {
-        let closed_loop = history.split.as_ref().map(|split| ClosedLoopPart::fit(split, link));
+        let link = &real.scaled(growth.recip());
+        let closed_loop = history.split.as_ref().map(|split| {
+            ClosedLoopPart::fit(&split.mixes, real, link.bottleneck().capacity, targets.slowdown)
+        });
         let open_loop = match &history.split {
             Some(split) => self.open_loop.fit_part(&split.open_loop, link, is_loss_overstated),
             None => self.open_loop.fit(&history.all, link, targets.delay),
@@ -58,7 +61,50 @@ impl DemandFitter {
 
 impl Demand<'_> {
     pub(super) fn caveats(&self) -> Caveats {
-        self.open_loop.caveats.and(self.closed_loop.as_ref().map_or(&[], |part| &part.caveats))
+        let Some(part) = &self.closed_loop else { return self.open_loop.caveats.clone() };
+        let is_coarse = self.open_loop.history.is_coarser_than(REGIME_SECONDS);
+        self.open_loop.caveats.and(&part.caveats).and_if(is_coarse, Caveat::CoarseData)
+    }
+
+    /// The Markov model of all the traffic, and the papers' quantities.
+    pub(super) fn describe(&self, checks: &[Check], with_curve: bool) -> ModelFigures {
+        let open_loop = self.open_loop.prediction();
+        let Some(part) = &self.closed_loop else {
+            let Some(fitted) = open_loop else { return ModelFigures::default() };
+            let model =
+                ModelFigures::describe(fitted.family, &fitted.solution, &self.link, with_curve);
+            return ModelFigures { model_error_ratio: Some(fitted.estimate.error_ratio), ..model };
+        };
+        let queue = self.link.bottleneck();
+        let fitted = part.chain(queue.capacity, 1.0, open_loop.map(|it| &*it.solution.chain));
+        let Some((family, chain)) = fitted else { return ModelFigures::default() };
+        let solution = Solution::new(Arc::new(chain), queue);
+        let need = checks.iter().find(|it| it.target == Target::Slowdown).and_then(Check::capacity);
+        ModelFigures {
+            model_error_ratio: need.and_then(|need| part.formula_error(need)),
+            ..ModelFigures::describe(family, &solution, &self.link, with_curve)
+        }
+    }
+
+    /// Adds the required buffer and bucket, and the advice. `peak_backlog` is the most that the
+    /// link's shadow queue held, if it held all.
+    pub(super) fn add_remedies(&self, model: &mut ModelFigures, peak_backlog: Option<f64>) {
+        let (link, records) = (&self.link, &self.open_loop.history.records);
+        if let Some(prediction) = self.open_loop.prediction() {
+            model.add_remedies(prediction, records, peak_backlog, link, self.targets.delay);
+        }
+        if let Some(part) = &self.closed_loop {
+            let for_transfers = part.required_buffer(link.bottleneck().capacity, 1.0);
+            let at_least = |size: Option<f64>, least: f64| {
+                if model.is_sized { size.map(|size| size.max(least)) } else { Some(least) }
+            };
+            let in_bucket = link.bucket().map(|_| (for_transfers - link.buffer).max(0.0));
+            let bucket = in_bucket.and_then(|least| at_least(model.required_bucket, least));
+            (model.required_buffer, model.required_bucket) =
+                (at_least(model.required_buffer, for_transfers), bucket);
+            // A queue that manages its delay has no buffer to choose.
+            model.is_sized |= link.queue.is_fifo();
+        }
     }
 
     /// `None` for a target that the link does not have.
@@ -86,12 +132,11 @@ impl Demand<'_> {
     /// The least capacity at which the target's value is at most `limit`.
     fn search(&self, target: Target, limit: f64, last: Option<f64>) -> Result<Estimate, Caveat> {
         let value = |capacity| self.evaluate(target, capacity).unwrap_or(f64::INFINITY);
-        let (guess, step) = match last.filter(|&last| last > 0.0) {
-            Some(last) => (last * (1.0 - TOLERANCE / 2.0), NEAR_STEP),
-            None => (self.link.bottleneck().capacity, FAR_STEP),
+        let found = match (target, &self.closed_loop) {
+            (Target::Slowdown, Some(part)) => part.required_capacity(last),
+            _ => least_capacity(value, limit, last, self.link.bottleneck().capacity),
         };
-        let found = least(value, limit, guess, step, TOLERANCE).ok_or(Caveat::BufferTooSmall)?;
-        Ok(found.into())
+        found.map(Estimate::from).ok_or(Caveat::BufferTooSmall)
     }
 
     fn checks(&self, last: &[Check]) -> Vec<Check> {
@@ -104,6 +149,9 @@ impl Demand<'_> {
             let predicted = self.evaluate(target, self.link.bottleneck().capacity);
             let required = predicted.and_then(|_| self.search(target, limit, last));
             let check = Check::new(target, limit, predicted.map(Estimate::from), required);
+            if let (Target::Slowdown, Some(part)) = (target, &self.closed_loop) {
+                return Some(part.qualify(check, self.link.bottleneck().capacity));
+            }
             let safe_capacity = match check.capacity() {
                 Some(need) if target == Target::Loss || self.closed_loop.is_none() => {
                     self.open_loop.safe_capacity(need)

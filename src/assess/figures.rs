@@ -2,7 +2,7 @@
 
 use super::check::{Check, Estimate, Target};
 use super::classes::TrafficClass;
-use super::closed_loop::ClosedLoopFigures;
+use super::closed_loop::figures::ClosedLoopFigures;
 use super::measured::Measured;
 use super::open_loop::model_figures::ModelFigures;
 use super::plan::admission::Admission;

@@ -36,7 +36,7 @@ fn rules_out_ok(caveats: &[Caveat]) -> bool {
 pub(super) fn standing(check: &Check, capacity: f64, caveats: &[Caveat]) -> Standing {
     if check.predicted.is_err() {
         Standing::Unknown
-    } else if check.is_missed() {
+    } else if check.is_missed() && !check.is_upper_bound {
         Standing::Over
     } else if check.is_marginal(capacity) || rules_out_ok(caveats) {
         Standing::Unsure
@@ -73,7 +73,9 @@ pub(super) fn judge(checks: &[Check], capacity: f64, caveats: &Caveats) -> Judge
         _ => Status::Unknown,
     };
     let is_predicted = !checks.is_empty() && checks.iter().all(|check| check.predicted.is_ok());
-    let is_marginal = status == Status::Unknown && is_predicted && !rules_out_ok(&caveats);
+    let is_guess = checks.iter().any(|check| check.is_upper_bound && check.is_missed());
+    let is_marginal =
+        status == Status::Unknown && is_predicted && !is_guess && !rules_out_ok(&caveats);
     let safe = checks.iter().map(|check| check.safe_capacity).fold(0.0, f64::max);
     let safe_capacity = required_capacity.filter(|_| safe > capacity && !rules_out_ok(&caveats));
     Judgement {

@@ -28,13 +28,15 @@ pub use crate::caveat::Caveat;
 pub(crate) use analysis::{Analysis, WindowAssessment};
 pub use assessment::Assessment;
 pub(crate) use assessor::{Assessor, Options, Saved};
-pub(crate) use check::{Check, DelayTarget, Estimate, Target, Targets};
+pub(crate) use check::{Check, DelayTarget, Estimate, LossCounting, Target, Targets};
 pub(crate) use classes::{OTHER_CLASS, SavedClasses, TrafficClass};
-#[cfg(test)]
-pub(crate) use closed_loop::ClosedLoopFigures;
 pub(crate) use closed_loop::call::{Call, CallQuality};
 #[cfg(test)]
 pub(crate) use closed_loop::congestion_loss::CongestionLoss;
+pub(crate) use closed_loop::congestion_loss::LossSource;
+#[cfg(test)]
+pub(crate) use closed_loop::figures::ClosedLoopFigures;
+pub(crate) use closed_loop::transfer_model::MAX_SLOWDOWN;
 pub(crate) use contributors::{Contributors, Share};
 pub(crate) use figures::Figures;
 pub(crate) use history::link::SplitHistory;

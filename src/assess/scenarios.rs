@@ -1,10 +1,14 @@
 //! Whole links, from arrivals to status.
 
-use super::{Assessment, Assessor, DelayTarget, Options, Plan, Standing, Status, Target, Targets};
+use super::{
+    Assessment, Assessor, DelayTarget, LossCounting, Options, Plan, Standing, Status, Target,
+    Targets,
+};
 use crate::caveat::Caveat;
 use crate::link::{Egress, Link, QueueKind, TokenBucket};
 use crate::measure::{
-    Arrival, FlowPacket, Headers, KernelCounts, Meter, Nanos, Senders, Tag, Timing,
+    Arrival, ByProtocol, FlowPacket, Headers, KernelCounts, Meter, Nanos, Protocol, Role, Senders,
+    Tag, Timing,
 };
 
 const CAPACITY: f64 = 1e6;
@@ -12,7 +16,7 @@ const STEP: Nanos = 10_000_000;
 
 #[derive(Clone, Copy)]
 struct Case {
-    /// Of transfers of 50 kB, of one endless transfer, and of calls.
+    /// Of transfers of 50 kB, of one download transfer, and of calls.
     loads: [f64; 3],
     /// The rate of a burst that does not back off, in a tenth of each second, over the capacity.
     flood: f64,
@@ -37,7 +41,9 @@ impl Case {
     }
 
     fn assessor(self) -> Assessor {
-        let targets = Targets { counts_all_loss: self.counts_all_loss, ..Targets::default() };
+        let loss_counting =
+            if self.counts_all_loss { LossCounting::All } else { LossCounting::WithoutCongestion };
+        let targets = Targets { loss_counting, ..Targets::default() };
         let plan = Plan { targets, ..Plan::default() };
         Assessor::new(self.link(), Options { plan, is_own_queue: true, ..Options::default() })
     }
@@ -45,21 +51,23 @@ impl Case {
     fn feed(self, assessor: &mut Assessor, seconds: Nanos) -> Assessment {
         let mut meter =
             Meter::new(self.link(), Timing::default(), 0.01).with_senders(Senders::Auto);
-        let [finite, endless, calls] = self.loads.map(|load| load * CAPACITY / 100.0);
+        let [finite, download, calls] = self.loads.map(|load| load * CAPACITY / 100.0);
         let mut last = Assessment::default();
         for step in 0..100 * seconds {
             let (start, flood) = (step * STEP, if step % 100 < 10 { self.flood } else { 0.0 });
-            let bytes = finite + endless + calls + flood * CAPACITY / 100.0;
-            let packet = |flow, bytes: f64| FlowPacket {
+            let bytes = finite + download + calls + flood * CAPACITY / 100.0;
+            let packet = |flow: u32, bytes: f64| FlowPacket {
                 time: start,
                 bytes: bytes as u32,
-                flow,
-                is_opening: false,
+                tag: Tag::new(Protocol::Tcp, Role::Data, flow << 11),
             };
             let transfer = 1 + (step as f64 * finite / 5e4) as u32;
             let headers = Headers {
-                responsive: vec![((finite + endless) / bytes) as f32],
-                flows: vec![packet(transfer, finite), packet(0, endless)],
+                shares: vec![ByProtocol {
+                    tcp: (finite + download) / bytes,
+                    ..ByProtocol::default()
+                }],
+                flows: vec![packet(transfer, finite), packet(0, download)],
                 ..Headers::default()
             };
             let lost_bytes = self.kernel_loss * bytes;
@@ -147,7 +155,7 @@ fn with_standing_queue(link: Link, delay_target: f64) -> Assessment {
         bytes: 1000,
         segments: 1,
         class: 0,
-        tag: Tag::of_flow((second as u32) << 20, false, false),
+        tag: Tag::new(Protocol::Tcp, Role::Data, (second as u32) << 20),
     };
     let packets = (0..60).flat_map(|second| (0..600).map(move |number| packet(second, number)));
     let mut meter = Meter::whole(link, Timing::default(), 0.0).with_senders(Senders::Auto);

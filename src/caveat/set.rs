@@ -30,11 +30,6 @@ impl Caveats {
     pub(crate) fn has_uncertain_fit(&self) -> bool {
         self.iter().any(|caveat| caveat.kind() == Kind::UncertainFit)
     }
-
-    /// Whether the traffic or the queue is not of the kind that a replay can size.
-    pub(crate) fn rule_out_sizing(&self) -> bool {
-        self.contains(&Caveat::BacksOff) || self.contains(&Caveat::OverstatedLoss)
-    }
 }
 
 impl FromIterator<Caveat> for Caveats {

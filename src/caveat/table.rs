@@ -99,7 +99,7 @@ caveats! {
     OverstatedLoss, Doubt, Some(14),
         "The kernel drops far less than a replay of the traffic, so the required capacity cannot be estimated. Most likely the queue lets short bursts through, as cake and CoDel do, or the senders back off. Go by the kernel's drops.";
     BacksOff, Fact, None,
-        "The senders slow down when the link is full, as TCP and QUIC do. The link is sized by how much their transfers are slowed, and their loss is what the queue has dropped. There is no forecast, and no answer on classes or admission.";
+        "The senders slow down when the link is full, as TCP and QUIC do, so the link is sized by how much their transfers are slowed. The effective bandwidth and the overflow bounds are those of what they would send if it never slowed them.";
     VaryingCapacity, Fact, None,
         "The shaper's rate goes up and down, so the link is judged at the slowest rate of the last two minutes.";
     ShallowBuffer, Advice, Some(15),
@@ -107,15 +107,19 @@ caveats! {
     SharedFifo, Advice, Some(16),
         "Traffic that does not back off, such as calls, shares a FIFO with transfers that fill it. It waits as long and loses as much as they do. fq_codel or cake would give it a queue of its own, which more capacity would not.";
     ProbingLoss, Advice, Some(17),
-        "The target is missed by the drops through which senders find the link's rate, and more capacity does not end those. Turn on ECN or lengthen the queue. If only calls and the like must meet the target, leave `target` unset.";
+        "The loss target is missed by the drops through which senders find the link's rate, and more capacity does not end those. Turn on ECN, lengthen the queue, or use fq_codel or cake.";
     FlowsUnseen, Fact, None,
-        "The source did not show every flow, or any TCP handshake, so the slowdown and the required capacity err high. The ebpf and pcap sources show both, except in a tunnel or a flood of flows.";
+        "Many flows or their round trips were not seen, so the slowdown and the required capacity err high. A missed slowdown target counts only if the link was often full. The ebpf and pcap sources show flows, except inside an encrypted tunnel.";
     Unpaced, Doubt, Some(18),
-        "Much of the TCP or QUIC comes at over twice the capacity, so the slowdown may be too low and its drops no signal. Most likely many transfers start together, or a flood uses their protocol. For a flood, set `traffic` to unresponsive.";
+        "Much of the TCP comes at over twice the capacity and is dropped, so it may not back off at all. Most likely a flood uses its protocol. For a flood, set `traffic` to unresponsive.";
     ParentFull, Advice, Some(19),
         "The shaper class cannot get its ceiling, because its siblings fill their parent, and a higher ceiling does not help. Raise the parent's rate, or the class's guaranteed rate.";
     ThinMargin, UncertainFit, None,
         "The prediction meets the targets, but the top of its interval or the last window does not. Plan by the top of the required capacity's interval, or watch for longer to narrow it.";
+    TunnelPresumed, Fact, None,
+        "Traffic in an encrypted tunnel (WireGuard, IPsec or OpenVPN) is presumed to back off, until the kernel's drops show that it keeps its rate. If the tunnel carries calls or live video, set `traffic` to unresponsive.";
+    AllLossCounted, Fact, None,
+        "Because `target` is set, it also counts the drops through which TCP finds the link's rate. Set `count_all_loss` to false to hold only the other traffic to it, or to true to keep this.";
 
     // These are about an outlook.
     Unreadable, Doubt, None,
@@ -155,7 +159,9 @@ impl Caveat {
     /// Whether it holds for the fitted model on any link, so that a saved model carries it.
     pub(crate) fn is_about_the_model(self) -> bool {
         let is_about_the_fit = self.kind() == Kind::UncertainFit && self != Self::ThinMargin;
-        is_about_the_fit || self.understates_traffic() || self == Self::WarmingUp
+        is_about_the_fit
+            || self.understates_traffic()
+            || matches!(self, Self::WarmingUp | Self::BacksOff)
     }
 
     pub(crate) fn hides_demand(self) -> bool {

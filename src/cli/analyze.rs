@@ -9,18 +9,16 @@ use anyhow::Context;
 use super::output::{UsageError, print, spare_inputs, usage};
 use super::progress;
 use super::relay::relay;
-use crate::assess::{Analysis, Assessment, Caveat, Contributors, Options, Plan};
+use crate::assess::{Analysis, Assessment, Caveat, Contributors, Options};
 use crate::config::{EgressFlags, Questions, QueueSettings};
 use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Link, QueueKind};
-use crate::measure::{Arrival, HeavyHitters, Host, Senders, Timing};
+use crate::measure::{Arrival, HeavyHitters, Host, Timing};
 use crate::model::file;
 use crate::trace::{ReadOptions, Reader};
 use crate::units::{Buffer, Rate, Ratio, Time};
-
-const TAKEN_AS_FIXED: &str = "Much of this is TCP or QUIC, whose senders adapt to the link. The questions asked need it taken as fixed, which asks far too much. Without them it is sized by slowdown; --traffic unresponsive hides this warning.";
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -108,12 +106,6 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
         ))
         .into());
     }
-    let senders = match (plan.senders, &args.save_model) {
-        (Senders::Auto, Some(_)) => Senders::Unresponsive,
-        _ => plan.recorded_senders(args.model, &link),
-    };
-    let takes_as_fixed = senders != plan.senders;
-    let plan = Plan { senders, ..plan };
     let options =
         Options { family: args.model, history: timing.history, plan, ..Options::default() };
     let mut analysis = Analysis::new(link, options.clone(), timing, resolution);
@@ -128,13 +120,12 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
         };
         reader.read_with_hosts(&mut on_arrivals, &mut |packets| blame.push(packets))
     };
-    let mut summary = relay(read_all, |arrivals| {
+    let summary = relay(read_all, |arrivals| {
         analysis.push(arrivals);
-        sketch.iter_mut().for_each(|sketch| sketch.push(arrivals));
+        if let Some(sketch) = &mut sketch {
+            sketch.push(arrivals);
+        }
     })?;
-    if summary.backs_off && takes_as_fixed {
-        summary.warnings.push(TAKEN_AS_FIXED.to_owned());
-    }
     let caveats: &[Caveat] = if summary.capture_drops > 0 { &[Caveat::CaptureDrops] } else { &[] };
     let (assessment, windows) = analysis.finish(caveats);
     let traffic = sketch.map(|sketch| sketch.finish(assessment.overall_required_capacity()));

@@ -25,7 +25,7 @@ const EXAMPLE: &str =
     "[[link]]\nname = \"wan\"\nsource = { kind = \"auto\", interface = \"wan0\" }";
 
 /// The keys of a link that may also stand above the links, as a default for all of them.
-const DEFAULT_KEYS: [&str; 11] = [
+const DEFAULT_KEYS: [&str; 12] = [
     "target",
     "window",
     "slot",
@@ -36,6 +36,7 @@ const DEFAULT_KEYS: [&str; 11] = [
     "late_target",
     "traffic",
     "slowdown_target",
+    "count_all_loss",
     "what_if",
 ];
 
@@ -66,6 +67,7 @@ struct LinkKeys {
     late_target: Option<Ratio>,
     traffic: Option<Senders>,
     slowdown_target: Option<f64>,
+    count_all_loss: Option<bool>,
     what_if: Option<WhatIf>,
     #[serde(default)]
     framing: Framing,
@@ -242,6 +244,7 @@ impl LinkKeys {
         let questions = Questions {
             traffic: self.traffic,
             slowdown_target: self.slowdown_target,
+            count_all_loss: self.count_all_loss,
             classes: self.classes.clone(),
             admit: self.admit.clone().unwrap_or_default(),
             delay_target: self.delay_target,

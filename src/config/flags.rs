@@ -18,7 +18,7 @@ use crate::units::{Buffer, Rate, Ratio, Time};
 
 /// Short enough for the demo's verdict to follow its drifting load.
 const DEMO_HISTORY: usize = 20;
-const NOT_WITH_FILE: [&str; 9] = [
+const NOT_WITH_FILE: [&str; 10] = [
     "LinkFlags",
     "EgressFlags",
     "WhatIf",
@@ -28,6 +28,7 @@ const NOT_WITH_FILE: [&str; 9] = [
     "late_target",
     "traffic",
     "slowdown_target",
+    "count_all_loss",
 ];
 const NOT_CAPTURE: [&str; 3] = ["interface", "replay", "demo"];
 const NOT_REPLAY: [&str; 3] = ["interface", "capture", "demo"];

@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::error::{SettingError, setting_error};
 use super::profile;
-use crate::assess::{DelayTarget, OTHER_CLASS, Plan, Targets};
+use crate::assess::{DelayTarget, LossCounting, OTHER_CLASS, Plan, Targets};
 use crate::link::{ClassRule, Egress, Tandem, TokenBucket};
 use crate::measure::Senders;
 use crate::units::{Buffer, Rate, Ratio, Size, Time};
@@ -37,6 +37,9 @@ pub(crate) struct Questions {
     /// How many times longer than alone such senders' transfers may take [default: 1.5]
     #[arg(long, value_name = "FACTOR")]
     pub(super) slowdown_target: Option<f64>,
+    /// Whether the loss target also counts such senders' own drops [default: only with --target]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub(super) count_all_loss: Option<bool>,
     /// A class of packets, as NAME=BPF or NAME=dscp:46,EF; repeat it for more. The first match wins
     #[arg(long = "class", value_name = "NAME=RULE", value_parser = parse_class)]
     pub(super) classes: Vec<ClassRule>,
@@ -110,7 +113,7 @@ fn has_repeats<T: PartialEq>(items: &[T]) -> bool {
 }
 
 impl Questions {
-    /// Checks the questions, and reads the profiles' files. A loss `target` that was set counts all loss.
+    /// Checks the questions, and reads the profiles' files. `target` is the loss target, if one was set.
     pub(crate) fn plan(&self, target: Option<Ratio>) -> Result<Plan, SettingError> {
         self.check_classes()?;
         self.what_if.check()?;
@@ -136,13 +139,18 @@ impl Questions {
                 "the slowdown target is a factor from 1.01 to 20: write 1.5 for half as long again";
             return Err(setting_error("slowdown_target", rule));
         }
+        let loss_counting = match (self.count_all_loss, target) {
+            (Some(true), _) => LossCounting::All,
+            (None, Some(_)) => LossCounting::AllByTarget,
+            _ => LossCounting::WithoutCongestion,
+        };
         Ok(Plan {
             classes: self.classes.clone(),
             profiles,
             growth,
             copies,
             senders: self.traffic.unwrap_or_default(),
-            targets: Targets { delay: self.delay()?, slowdown, counts_all_loss: target.is_some() },
+            targets: Targets { delay: self.delay()?, slowdown, loss_counting },
         })
     }
 

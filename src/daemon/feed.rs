@@ -16,7 +16,7 @@ use crate::config::LinkConfig;
 use crate::export::snapshot::Steps;
 use crate::link::Link;
 use crate::measure::{Arrival, Headers, Meter, Totals, Window};
-use crate::source::{self, Collectors, Event, Medium, ObservationPoint, Sink, Source};
+use crate::source::{self, Collectors, Event, ObservationPoint, Sink, Source};
 
 pub(super) const RESTART_AFTER_PANIC: Duration = Duration::from_secs(5);
 
@@ -140,11 +140,8 @@ impl Feed {
                 self.attribution.iter_mut().for_each(|attribution| attribution.follow(present));
             }
             (Ok(present), None) => {
-                let LinkConfig { timing, plan, source, family, .. } = &*config;
-                let senders = match source.medium() {
-                    Medium::Recording => plan.recorded_senders(*family, &present),
-                    _ => plan.senders,
-                };
+                let LinkConfig { timing, plan, .. } = &*config;
+                let senders = plan.senders;
                 self.attribution =
                     config.names_contributors.then(|| Attribution::new(present, *timing, senders));
                 let meter = Meter::new(present, *timing, point.resolution);
@@ -197,7 +194,7 @@ impl Feed {
             self.watch.submit(window, *link, &self.pool);
         });
         self.watch.published().counts.totals = self.totals();
-        // RateVariation are forgotten with time, and no event says so.
+        // Past rates are forgotten with time, and no event says so.
         if has_ended && self.is_varying {
             self.follow_queue();
         }

@@ -126,6 +126,7 @@ fn what_if(answer: &WhatIf) -> String {
     };
     let parts = [
         Some(format!("loss {}", Ratio(loss))),
+        answer.predicted_slowdown_ratio.map(|ratio| format!("slowdown ×{ratio:.2}")),
         answer.predicted_late_ratio.map(|late| format!("late {}", Ratio(late))),
         answer.overall_required_capacity.map(|need| format!("required capacity {}", Rate(need))),
         answer.required_buffer.map(|bytes| format!("required buffer {}", Size(bytes))),

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::contributors;
 use super::words::{figures, slowdown_text, summary};
-use crate::assess::{Assessment, Contributors, WindowAssessment};
+use crate::assess::{Assessment, Contributors, Target, WindowAssessment};
 use crate::link::Link;
 use crate::trace::{InputTotals, Summary};
 use crate::units::{Rate, Ratio, Size, Time};
@@ -77,7 +77,7 @@ fn window_table(out: &mut String, windows: &[WindowAssessment]) {
             format!("{} s", (end * 1e6).round() / 1e6),
             rate(a.figures.measured.mean_rate),
             slowdown_text(a),
-            loss(a.predicted_loss_ratio()),
+            loss(a.figures.value(Target::Loss)),
             loss(a.replayed_loss_ratio()),
             rate(a.overall_required_capacity()),
             rate(a.figures.forecast.capacity_forecast),

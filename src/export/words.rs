@@ -4,7 +4,8 @@ use std::fmt::Write;
 
 use super::planning;
 use crate::assess::{
-    Assessment, Call, CallQuality, Check, Estimate, Figures, Interval, Standing, Status, Target,
+    Assessment, Call, CallQuality, Check, Estimate, Figures, Interval, LossSource, MAX_SLOWDOWN,
+    Standing, Status, Target,
 };
 use crate::caveat::Caveat;
 use crate::link::Link;
@@ -38,8 +39,20 @@ fn sentence(figures: &Figures, check: &Check, standing: Standing) -> Option<Stri
         Target::Loss if value < Ratio::SMALLEST => {
             "The link is predicted to lose next to nothing".to_owned()
         }
-        Target::Loss if backs_off => {
-            format!("The link loses {} apart from TCP's expected drops", Ratio(value))
+        Target::Loss
+            if figures.closed_loop.is_some_and(|it| it.congestion.expected_ratio > 0.0) =>
+        {
+            format!("The link loses {} apart from TCP's own drops", Ratio(value))
+        }
+        Target::Loss if backs_off => format!("The link loses {} of its traffic", Ratio(value)),
+        Target::Slowdown if value >= MAX_SLOWDOWN => {
+            return Some("Demand fills the link, so transfers take ever longer.".to_owned());
+        }
+        Target::Slowdown if check.is_upper_bound && check.is_missed() => {
+            return Some(format!(
+                "Transfers take at most {value:.2} times as long as they would alone, against a target of {}. The link is seldom full, so the true figure may be far lower.",
+                check.limit
+            ));
         }
         Target::Loss => format!("The link is predicted to lose {} of its traffic", Ratio(value)),
         Target::Delay => format!(
@@ -94,7 +107,12 @@ pub(crate) fn summary(assessment: &Assessment, link: &Link) -> String {
     }
     if let Some((need, target)) = judgement.required_capacity {
         let subject = if link.is_tandem() { "The second hop" } else { "It" };
-        let needs = if judgement.is_trusted { "needs" } else { "needs at least" };
+        let is_upper_bound = figures.check(target).is_some_and(|check| check.is_upper_bound);
+        let needs = match (judgement.is_trusted, is_upper_bound) {
+            (false, _) => "needs at least",
+            (true, true) => "needs at most",
+            (true, false) => "needs",
+        };
         let (need, has) = (Rate(need.value), Rate(link.bottleneck().capacity));
         let purpose = purpose(assessment, target);
         sentences.push(format!("{subject} {needs} {need}{purpose} and has {has}."));
@@ -136,18 +154,40 @@ pub(super) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
     };
     let Figures { model: predicted, measured, closed_loop, .. } = &*assessment.figures;
     let replayed_loss = measured.replayed_loss_ratio.filter(|_| closed_loop.is_none());
-    let loss =
-        figure(assessment.figures.total_loss(), "", replayed_loss, |loss| Ratio(loss).to_string());
+    let loss = figure(
+        assessment.figures.check(Target::Loss).and_then(|it| it.predicted.ok()),
+        "",
+        replayed_loss,
+        |loss| Ratio(loss).to_string(),
+    );
     let (need, target) = assessment.judgement.required_capacity.unzip();
     let need = figure(
         need,
         &target.map(|target| purpose(assessment, target)).unwrap_or_default(),
-        measured.replayed_required_capacity.filter(|_| target != Some(Target::Delay)),
+        measured
+            .replayed_required_capacity
+            .filter(|_| target != Some(Target::Delay) && closed_loop.is_none()),
         |rate| Rate(rate).to_string(),
     );
     let mut rows =
         vec![("Link", link.describe()), ("Predicted loss", loss), ("Required capacity", need)];
     if let Some(part) = closed_loop {
+        let source = match part.congestion.source {
+            LossSource::Measured => "as the kernel counted them",
+            LossSource::Simulated => "simulated, in a queue that the senders may not have met",
+        };
+        let counted = match (part.congestion.ratio, part.congestion.expected_ratio) {
+            (0.0, _) => String::new(),
+            (_, 0.0) => "; they count against the loss target".to_owned(),
+            (all, expected) if expected < all => {
+                format!("; those above {} count against the loss target", Ratio(expected))
+            }
+            _ => "; they do not count against the loss target".to_owned(),
+        };
+        rows.push((
+            "TCP's own drops",
+            format!("{} of the bytes, {source}{counted}", Ratio(part.congestion.ratio)),
+        ));
         let trip = part.round_trip_seconds.map(|trip| format!("; round trip {}", Time(trip)));
         let share = Ratio(part.responsive_traffic_ratio);
         rows.push(("Backs off", format!("{share} of the bytes{}", trip.unwrap_or_default())));

@@ -56,7 +56,9 @@ impl Fitter {
     /// The model, and the fitter for the next window. `resolution` is the seconds between the
     /// source's samples, or 0 for packets.
     pub(crate) fn fit(self, data: &Calibration<'_>, resolution: f64) -> (Option<Fitted>, Self) {
-        let step = (STEP * data.queue.buffer / data.scale()).max(resolution);
+        // A buffer may hold more than all the traffic that has been seen.
+        let drain_time = data.queue.buffer.min(data.bytes) / data.scale();
+        let step = (STEP * drain_time).max(resolution);
         let steps = steps(data.records, step);
         let heavy_tailed = is_heavy_tailed(&steps, data.scale());
         let sample = Sample { data, resolution, step, steps, heavy_tailed };
@@ -116,6 +118,6 @@ impl Fitter {
 
 /// What any family comes down to when the rate never changes.
 fn constant_rate(family: Family, sample: &Sample<'_>) -> Option<Fitted> {
-    let chain = FluidChain::new(vec![sample.data.mean_rate], vec![vec![0.0]]).ok()?;
+    let chain = FluidChain::constant(sample.data.mean_rate);
     Some(Fitted::new(family, Comparison::new(chain, sample.data), None, sample.heavy_tailed))
 }

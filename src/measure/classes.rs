@@ -8,6 +8,8 @@ use crate::link::Fifo;
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ClassWindow {
     pub packets: u64,
+    /// The bytes of protocols that back off.
+    pub responsive_bytes: f64,
     pub record: Record,
 }
 
@@ -23,13 +25,18 @@ impl ClassRecorder {
     pub(super) fn new(buffer: f64, now: Nanos) -> Self {
         let record = Record::new(buffer);
         let joiner = Joiner::new(record.tolerance);
-        Self { window: ClassWindow { packets: 0, record }, joiner, last: now }
+        Self {
+            window: ClassWindow { packets: 0, responsive_bytes: 0.0, record },
+            joiner,
+            last: now,
+        }
     }
 
-    pub(super) fn packet(&mut self, time: Nanos, bytes: f64, segments: u16) {
+    pub(super) fn packet(&mut self, time: Nanos, bytes: f64, segments: u16, backs_off: bool) {
         let silence = seconds(time - std::mem::replace(&mut self.last, time));
-        let ClassWindow { packets, record } = &mut self.window;
+        let ClassWindow { packets, responsive_bytes, record } = &mut self.window;
         *packets += 1;
+        *responsive_bytes += if backs_off { bytes } else { 0.0 };
         record.seconds += silence;
         record.bytes += bytes;
         if segments > 1 {

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
-use super::arrival::{Arrival, Nanos, Tag};
+use super::arrival::{Arrival, Nanos};
+use super::flows::tag::Tag;
 use crate::units::FULL_PACKET_BYTES;
 
 /// Also an index into a pair of addresses.

@@ -6,6 +6,7 @@ use crate::units::FULL_PACKET_BYTES;
 const MIN_REPLIES_PER_PACKET: f64 = 0.02;
 /// Fewer in a window may be neighbour discovery and ICMP errors.
 const MIN_REPLIES: f64 = 50.0;
+const MIN_UNANSWERED_PACKETS: f64 = 200.0;
 
 /// The rise of the kernel's own counters over some time.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -27,6 +28,12 @@ impl KernelCounts {
     pub(super) fn is_acknowledged(self) -> bool {
         self.replies
             >= MIN_REPLIES.max(MIN_REPLIES_PER_PACKET * self.sent_bytes / FULL_PACKET_BYTES)
+    }
+
+    /// Whether enough was sent for the lack of replies to show.
+    pub(super) fn is_unanswered(self) -> bool {
+        let packets = self.sent_bytes / FULL_PACKET_BYTES;
+        packets >= MIN_UNANSWERED_PACKETS && self.replies < MIN_REPLIES_PER_PACKET * packets
     }
 }
 

@@ -1,10 +1,10 @@
 //! The meter: arrivals in, windows out, with constant work per arrival.
 
+use super::arrival::FlowPacket;
 use super::classes::ClassRecorder;
 use super::flows::call_probe::{CALL_INTERVAL, CallProbe};
-use super::flows::classifier::{Headers, TrafficClassifier};
+use super::flows::classifier::{ByProtocol, Headers, TrafficClassifier};
 use super::flows::traffic_mix::{INITIAL_WINDOW, Senders, TrafficMix};
-use super::flows::transfers::FlowPacket;
 use super::kernel::{KernelCounts, KernelWindow};
 use super::record::piece::Joiner;
 use super::saturation::Saturation;
@@ -39,7 +39,7 @@ pub(crate) struct Meter {
     now: Nanos,
     window_start: Nanos,
     window_end: Nanos,
-    /// The earlier of the window's end and the next look at saturation.
+    /// The earlier of the window's end and the next check of the load.
     next_pause: Nanos,
     bytes: f64,
     packets: u64,
@@ -95,7 +95,7 @@ impl Meter {
             record,
             classes: Vec::new(),
             kernel: KernelWindow::default(),
-            classifier: TrafficClassifier::new(Senders::Unresponsive),
+            classifier: TrafficClassifier::new(Senders::Unresponsive, &link),
             call: None,
         };
         meter.window_end = meter.window_length();
@@ -120,7 +120,7 @@ impl Meter {
 
     /// Also tells the traffic that backs off from the rest.
     pub(crate) fn with_senders(self, senders: Senders) -> Self {
-        Self { classifier: TrafficClassifier::new(senders), ..self }
+        Self { classifier: TrafficClassifier::new(senders, &self.link), ..self }
     }
 
     pub(crate) fn add_kernel_counts(&mut self, counts: KernelCounts) {
@@ -173,7 +173,10 @@ impl Meter {
         (self.link, self.resolution) = (link, resolution);
         self.window_resolution = self.window_resolution.max(resolution);
         self.shadow = link.shadow().after(&self.shadow);
-        self.call.iter_mut().for_each(|call| call.follow(&link));
+        self.classifier.follow(&link);
+        if let Some(call) = &mut self.call {
+            call.follow(&link);
+        }
         let slot = slot_length(&link, self.timing, resolution);
         self.slots.resize(slot, link.bottleneck().capacity, self.now);
         self.saturation = Saturation::new(link.bottleneck(), self.now, self.bytes);
@@ -187,7 +190,7 @@ impl Meter {
                 self.close_record();
                 self.record.shrink(self.kept_pieces, self.link.bottleneck());
                 self.joiner = Joiner::new(self.record.tolerance);
-                self.classifier.trim(&self.record, self.kept_pieces, self.link.bottleneck());
+                self.classifier.trim(&self.record, self.kept_pieces);
             }
             let queue = self.link.bottleneck();
             self.classes.iter_mut().for_each(|class| class.trim(self.most_pieces / 2, queue));
@@ -203,17 +206,19 @@ impl Meter {
     ) {
         let Some(headers) = headers else { return self.push(arrivals, on_window) };
         if let Some(offset) = self.offset {
-            self.classifier.read_flows(headers, offset, self.link.bottleneck().capacity);
             let own_time =
                 |packet: &FlowPacket| FlowPacket { time: packet.time - offset, ..*packet };
-            self.call.iter_mut().for_each(|call| call.expect(headers.flows.iter().map(own_time)));
+            self.classifier.read_flows(headers, headers.flows.iter().map(own_time));
+            if let Some(call) = &mut self.call {
+                call.expect(headers.flows.iter().map(own_time));
+            }
         }
-        for alike in headers.responsive.chunk_by(|one, next| one == next) {
+        for alike in headers.shares.chunk_by(|one, next| one == next) {
             let Some(run) = arrivals.split_off(..alike.len()) else { break };
             self.classifier.expect(alike[0], (&self.record, &self.joiner));
             self.push(run, on_window);
         }
-        self.classifier.expect(0.0, (&self.record, &self.joiner));
+        self.classifier.expect(ByProtocol::default(), (&self.record, &self.joiner));
         self.push(arrivals, on_window);
     }
 
@@ -225,21 +230,13 @@ impl Meter {
                     if time >= self.next_pause {
                         time = self.pause_before_packet(time, on_window);
                     }
-                    if self.classifier.reads(tag) {
-                        let capacity = self.link.bottleneck().capacity;
-                        self.classifier.read_tag(
-                            tag,
-                            (time, bytes),
-                            capacity,
-                            (&self.record, &self.joiner),
-                        );
-                    }
+                    self.classifier.read_tag(tag, (&self.record, &self.joiner));
                     if let Some(call) = &mut self.call {
                         call.packet(time, bytes.into(), segments, tag);
                     }
-                    self.packet(time, bytes.into(), segments);
+                    self.packet(FlowPacket { time, bytes, tag }, segments);
                     if let Some(class) = self.classes.get_mut(usize::from(class)) {
-                        class.packet(time, bytes.into(), segments);
+                        class.packet(time, bytes.into(), segments, tag.protocol().is_some());
                     }
                 }
                 Arrival::Span { start, end, bytes, packets } => {
@@ -268,7 +265,8 @@ impl Meter {
     }
 
     #[inline]
-    fn packet(&mut self, time: Nanos, bytes: f64, segments: u16) {
+    fn packet(&mut self, packet: FlowPacket, segments: u16) {
+        let (time, bytes) = (packet.time, f64::from(packet.bytes));
         // A division would be the slowest step of a packet.
         let silence = (time - self.now) as f64 * 1e-9;
         self.now = time;
@@ -276,9 +274,11 @@ impl Meter {
         self.packets += u64::from(segments);
         self.arrivals += 1;
         self.slots.packet(time, bytes);
-        self.classifier.packet(silence, bytes);
         // A queue that drops by delay never drops a packet for its own size, however large.
-        if !self.link.queue.is_fifo() && 2.0 * bytes > f64::from(segments) * self.link.buffer {
+        let is_spread =
+            !self.link.queue.is_fifo() && 2.0 * bytes > f64::from(segments) * self.link.buffer;
+        self.classifier.packet(silence, packet, is_spread);
+        if is_spread {
             self.shadow.even(silence, bytes);
             return self.joiner.even(silence, bytes, &mut self.record.pieces);
         }
@@ -297,7 +297,7 @@ impl Meter {
     #[cold]
     fn pause_before_packet(&mut self, time: Nanos, on_window: &mut dyn FnMut(Window)) -> Nanos {
         if time < self.window_end {
-            self.look_at_senders(time);
+            self.check_load(time);
             return time;
         }
         self.advance(time, None, on_window);
@@ -318,12 +318,14 @@ impl Meter {
             let length = seconds(stop - self.now);
             let share =
                 if stop == time { bytes } else { bytes * length / seconds(time - self.now) };
-            self.call.iter_mut().for_each(|call| call.span(self.now, stop, share));
+            if let Some(call) = &mut self.call {
+                call.span(self.now, stop, share);
+            }
+            self.classifier.span((self.now, stop), share);
             (self.now, bytes) = (stop, bytes - share);
             self.bytes += share;
             self.shadow.even(length, share);
             self.joiner.even(length, share, &mut self.record.pieces);
-            self.classifier.even(length, share);
             if span.is_some() {
                 self.slots.span_until(stop, share);
             } else {
@@ -333,24 +335,23 @@ impl Meter {
                 self.arrivals += 1;
                 self.slots.waited(self.shadow.wait(), share.clamp(1.0, 1e12) as u64);
             }
-            self.look_at_senders(stop);
+            self.check_load(stop);
             if stop == self.window_end {
                 on_window(self.end_window());
             }
         }
     }
 
-    fn look_at_senders(&mut self, time: Nanos) {
-        if self.saturation.look(time, self.bytes) {
+    fn check_load(&mut self, time: Nanos) {
+        if self.saturation.is_saturated(time, self.bytes) {
             self.note(Caveat::Saturated);
         }
-        self.classifier.look(time, self.bytes, self.link.bottleneck());
-        if self.call.is_none()
-            && self.classifier.backs_off(self.bytes - self.at_window_start.offered_bytes)
-        {
+        let in_window = self.bytes - self.at_window_start.offered_bytes;
+        self.classifier.note_load(time, in_window);
+        if self.call.is_none() && self.classifier.backs_off(in_window) {
             self.start_call();
         }
-        self.next_pause = self.window_end.min(self.saturation.due());
+        self.next_pause = self.window_end.min(self.saturation.due()).min(self.classifier.due());
     }
 
     fn start_call(&mut self) {
@@ -368,8 +369,7 @@ impl Meter {
     fn end_window(&mut self) -> Window {
         self.close_record();
         let (kernel, queue) = (self.kernel.take(), self.link.bottleneck());
-        let (mix, unresponsive) =
-            self.classifier.take(&self.record, kernel, (self.now, self.bytes), queue.capacity);
+        let (mix, unresponsive) = self.classifier.take(&self.record, kernel, self.now);
         let mix = TrafficMix { probed: self.call.as_mut().map(|call| call.take()), ..mix };
         if mix.backs_off() {
             self.start_call();
@@ -394,7 +394,7 @@ impl Meter {
             record: std::mem::replace(&mut self.record, Record::new(self.link.smallest_buffer())),
         };
         self.joiner = Joiner::new(self.record.tolerance);
-        self.classifier.part_from((&self.record, &self.joiner));
+        self.classifier.start_remainders((&self.record, &self.joiner));
         self.at_window_start = self.totals();
         (self.window_start, self.window_end) = (self.now, self.now + self.window_length());
         self.next_pause = self.now;

@@ -15,15 +15,21 @@ mod saturation;
 mod slots;
 mod window;
 
-pub(crate) use arrival::{Arrival, Nanos, Tag, nanos, seconds};
+#[cfg(any(test, feature = "ebpf"))]
+pub(crate) use arrival::FlowPacket;
+pub(crate) use arrival::{Arrival, Nanos, nanos, seconds};
 pub(crate) use classes::ClassWindow;
+pub(crate) use flows::busy_periods::FULL_LOAD;
+#[cfg(any(test, feature = "ebpf"))]
+pub(crate) use flows::classifier::ByProtocol;
 pub(crate) use flows::classifier::Headers;
 pub(crate) use flows::probe_results::{CallCounts, ProbeResults};
+pub(crate) use flows::tag::{MIN_DATA_BYTES, Protocol, Role, Tag};
+pub(crate) use flows::tcp_tracker::{Segment, TcpTracker};
 pub(crate) use flows::traffic_mix::{
-    INITIAL_WINDOW, REGIME_SECONDS, Senders, TrafficMix, Transfers,
+    INITIAL_WINDOW, MAX_EXPECTED_LOSS, REGIME_SECONDS, RESPONSIVE_SHARE, Senders, TrafficMix,
 };
-#[cfg(any(test, feature = "ebpf"))]
-pub(crate) use flows::transfers::FlowPacket;
+pub(crate) use flows::transfer::{Stage, Transfer, Transfers, thin};
 pub(crate) use heavy_hitters::{BlameBasis, HeavyHitters};
 pub(crate) use host::{Host, HostPacket, Side};
 pub(crate) use kernel::KernelCounts;

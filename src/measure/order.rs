@@ -22,6 +22,9 @@ const NEARBY: usize = 16;
 /// Arrivals are handed on in batches that fit the processor's cache.
 const BATCH: usize = 1024;
 
+/// What a tag leaves of 32 bits. It is enough for the 16 traffic classes that a link can have.
+const CLASS_BITS: u32 = 32 - Tag::BITS;
+
 /// What was wrong with the timestamps so far.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Disorder {
@@ -44,13 +47,13 @@ struct Packet {
 
 impl Packet {
     fn arrival(&self) -> Arrival {
-        let (class, bytes) = ((self.word >> 32) as u8, self.word as u32);
+        let (class, bytes) = ((self.word >> 32) as u8 % (1 << CLASS_BITS), self.word as u32);
         Arrival::Packet {
             time: self.time,
             bytes,
             segments: 1,
             class,
-            tag: Tag((self.word >> 40) as u32),
+            tag: Tag((self.word >> (32 + CLASS_BITS)) as u32),
         }
     }
 }
@@ -118,7 +121,7 @@ impl Sorter {
     pub(crate) fn push(&mut self, time: Nanos, bytes: u32, class: u8, tag: Tag) {
         let packet = Packet {
             time,
-            word: u64::from(tag.0 << 8 | u32::from(class)) << 32 | u64::from(bytes),
+            word: u64::from(tag.0 << CLASS_BITS | u32::from(class)) << 32 | u64::from(bytes),
         };
         if (time.wrapping_sub(self.latest) as u64) < self.plain_step {
             self.latest = time;

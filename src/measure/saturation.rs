@@ -37,13 +37,13 @@ impl Saturation {
         }
     }
 
-    /// When [`Self::look`] is next worth calling.
+    /// When [`Self::is_saturated`] is next worth calling.
     pub(super) fn due(&self) -> Nanos {
         self.start + self.period
     }
 
     /// Whether the link is saturated, given all the bytes offered up to `now`.
-    pub(super) fn look(&mut self, now: Nanos, offered: f64) -> bool {
+    pub(super) fn is_saturated(&mut self, now: Nanos, offered: f64) -> bool {
         if now < self.due() {
             return false;
         }

@@ -61,6 +61,20 @@ impl FluidChain {
         dot(&self.stationary, &self.rates).min(self.peak_rate())
     }
 
+    pub(crate) fn rate_variance(&self) -> f64 {
+        let mean = self.mean_rate();
+        self.rates
+            .iter()
+            .zip(&self.stationary)
+            .map(|(rate, chance)| chance * (rate - mean).powi(2))
+            .sum()
+    }
+
+    /// Traffic of one rate.
+    pub(crate) fn constant(rate: f64) -> Self {
+        Self { rates: vec![rate], jumps: Matrix::from_fn(1, 1, |_, _| 0.0), stationary: vec![1.0] }
+    }
+
     /// The highest rate of any state.
     pub fn peak_rate(&self) -> f64 {
         self.rates.iter().copied().fold(0.0, f64::max)

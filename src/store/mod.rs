@@ -8,5 +8,6 @@ mod quarter;
 pub(crate) mod state;
 mod tally;
 mod v1;
+mod v1_transfers;
 
 pub(crate) use tally::{Tally, is_clock_set};

@@ -201,7 +201,8 @@ mod tests {
     fn assert_contains(written: &Value, released: &Value, place: &str) {
         match (written, released) {
             (Value::Object(written), Value::Object(released)) => {
-                for (key, value) in released {
+                // A histogram of transfers is read as a sample of them, which the next test tries.
+                for (key, value) in released.iter().filter(|(key, _)| *key != "transfers") {
                     assert_contains(&written[key], value, &format!("{place}.{key}"));
                 }
             }
@@ -226,6 +227,26 @@ mod tests {
             assert!(!lines(&released).is_empty(), "{name}");
             assert_contains(&lines(&written).into(), &lines(&released).into(), name);
         }
+    }
+
+    #[test]
+    fn a_histogram_of_transfers_becomes_a_sample_that_outlasts_the_next_save() {
+        let released = include_bytes!("../../tests/fixtures/released/1f3bb87/state-tcp");
+        let totals = |file: &[u8]| {
+            let mixes =
+                sound(file).into_iter().filter_map(|it| it.saved.split).flat_map(|it| it.mixes);
+            let sample = mixes.filter_map(|mix| mix.transfers).flat_map(|all| all.sample);
+            sample.fold((0.0, 0.0), |sum, one| (sum.0 + one.weight, one.round_trip as f32))
+        };
+        let text = String::from_utf8_lossy(released);
+        let histograms =
+            text.split("\"by_rounds\":[").skip(1).map(|rest| rest.split(']').next().unwrap());
+        let count: f64 =
+            histograms.flat_map(|it| it.split(',')).filter_map(|it| it.parse::<f64>().ok()).sum();
+        let mut written = Vec::new();
+        write(&mut written, sound(released).into_iter()).unwrap();
+        assert!(count > 0.0 && totals(released).0 == count && totals(released).1 > 0.0);
+        assert_eq!(totals(&written), totals(released));
     }
 
     #[test]

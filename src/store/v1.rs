@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
+use super::v1_transfers::Transfers;
 use crate::caveat::Caveat;
 use crate::{assess, measure};
 
@@ -105,20 +106,18 @@ struct Demand {
     seconds: f64,
     responsive_bytes: f64,
     unresponsive_bytes: f64,
+    #[serde(default)]
+    resent_bytes: f64,
+    #[serde(default)]
+    tunnel_bytes: f64,
+    #[serde(default)]
+    full_bytes: f64,
     unpaced_bytes: f64,
     transfers: Option<Transfers>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     parts: Vec<(f64, f64)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     probed: Option<Probed>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Transfers {
-    by_rounds: Vec<f64>,
-    round_trip: Option<f64>,
-    finite_bytes: f64,
-    is_partial: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -177,6 +176,9 @@ macro_rules! pair {
 pair!(Saved, assess::Saved,
     copy { buffer: buffer, target: target }
     convert { history: history, forecaster: forecaster, classes: classes, responsive: split });
+pair!(Responsive, assess::SplitHistory,
+    copy {}
+    convert { windows: mixes, unresponsive: open_loop });
 pair!(Record, measure::Record,
     copy { seconds: seconds, bytes: bytes, tolerance: tolerance }
     convert { pieces: pieces, runs: runs });
@@ -197,25 +199,44 @@ pair!(KernelCounts, measure::KernelCounts,
     convert {});
 pair!(Forecaster, assess::SavedForecaster, copy { needs: needs, covered: covered } convert {});
 pair!(Classes, assess::SavedClasses, copy { rules: rules } convert { histories: histories });
-pair!(Responsive, assess::SplitHistory,
-    copy {}
-    convert { windows: mixes, unresponsive: open_loop });
-pair!(Demand, measure::TrafficMix,
-    copy {
-        seconds: seconds, responsive_bytes: responsive_bytes,
-        unresponsive_bytes: unresponsive_bytes, unpaced_bytes: unpaced_bytes, parts: parts
-    }
-    convert { transfers: transfers, probed: probed });
-pair!(Transfers, measure::Transfers,
-    copy {
-        by_rounds: by_rounds, round_trip: round_trip, finite_bytes: finite_bytes,
-        is_partial: is_partial
-    }
-    convert {});
 pair!(Probed, measure::ProbeResults,
     copy { capacity: capacity, dropped_bytes: dropped_bytes }
     convert { own: own, fair: fair });
 pair!(CallCounts, measure::CallCounts, copy { sent: sent, lost: lost, waited: waited } convert {});
+
+impl Convert<measure::TrafficMix> for Demand {
+    fn convert(self) -> measure::TrafficMix {
+        measure::TrafficMix {
+            seconds: self.seconds,
+            responsive_bytes: self.responsive_bytes,
+            unresponsive_bytes: self.unresponsive_bytes,
+            resent_bytes: self.resent_bytes,
+            tunnel_bytes: self.tunnel_bytes,
+            full_bytes: self.full_bytes,
+            unpaced_bytes: self.unpaced_bytes,
+            transfers: self.transfers.map(|stored| stored.read(self.responsive_bytes)),
+            parts: self.parts,
+            probed: self.probed.convert(),
+        }
+    }
+}
+
+impl Convert<Demand> for measure::TrafficMix {
+    fn convert(self) -> Demand {
+        Demand {
+            seconds: self.seconds,
+            responsive_bytes: self.responsive_bytes,
+            unresponsive_bytes: self.unresponsive_bytes,
+            resent_bytes: self.resent_bytes,
+            tunnel_bytes: self.tunnel_bytes,
+            full_bytes: self.full_bytes,
+            unpaced_bytes: self.unpaced_bytes,
+            transfers: self.transfers.map(Transfers::from),
+            parts: self.parts,
+            probed: self.probed.convert(),
+        }
+    }
+}
 
 impl Convert<assess::History> for History {
     fn convert(self) -> assess::History {

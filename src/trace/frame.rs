@@ -24,8 +24,8 @@ const IPV6: u16 = 229;
 const NFLOG: u16 = 239;
 const LINUX_COOKED_2: u16 = 276;
 
-const TYPE_IPV4: u16 = 0x0800;
-const TYPE_IPV6: u16 = 0x86dd;
+pub(super) const TYPE_IPV4: u16 = 0x0800;
+pub(super) const TYPE_IPV6: u16 = 0x86dd;
 /// The Ethernet types that [`unwrap`] looks through.
 #[cfg(feature = "pcap")]
 pub(super) const TAG_TYPES: [u16; 6] = [0x8100, 0x88a8, 0x9100, 0x8864, 0x8847, 0x8848];
@@ -34,7 +34,9 @@ pub(super) const TAG_TYPES: [u16; 6] = [0x8100, 0x88a8, 0x9100, 0x8864, 0x8847, 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct LinkType(pub u16);
 
-fn be16(frame: &[u8], at: usize) -> Option<u16> {
+pub(super) const ETHERNET_LINK: LinkType = LinkType(ETHERNET);
+
+pub(super) fn be16(frame: &[u8], at: usize) -> Option<u16> {
     Some(u16::from_be_bytes(*frame.get(at..)?.first_chunk()?))
 }
 

@@ -8,8 +8,9 @@ mod capture;
 mod classify;
 #[cfg_attr(not(feature = "pcap"), path = "expression_absent.rs")]
 mod expression;
-pub(crate) mod flow;
+mod flow;
 mod frame;
+mod headers;
 mod input;
 mod open;
 mod options;
@@ -24,6 +25,8 @@ mod zstd;
 
 #[cfg(feature = "pcap")]
 pub(crate) use classify::Classifier;
+#[cfg(feature = "pcap")]
+pub(crate) use flow::FlowReader;
 #[cfg(feature = "pcap")]
 pub(crate) use frame::{LinkType, hosts};
 pub(crate) use open::Progress;

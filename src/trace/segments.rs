@@ -1,25 +1,16 @@
 //! A captured super-packet, counted as the packets that it stands for on the wire.
 
 use super::frame::LinkType;
+use super::headers::{TCP, Transport, UDP};
 
 const ETHERNET: i32 = 1;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
-/// IPv6's hop-by-hop, routing and destination headers.
-const EXTENSIONS: [u8; 3] = [0, 43, 60];
 /// With time stamps, as most are. It stands in where the capture ends too early to tell.
 const USUAL_TCP_HEADER: usize = 32;
 
 /// The length of the IP and transport headers, which each segment repeats.
 fn repeated_headers(ip: &[u8]) -> Option<usize> {
-    let (mut protocol, mut at) = match ip.first()? >> 4 {
-        4 => (*ip.get(9)?, usize::from(ip[0] & 0xf) * 4),
-        6 => (*ip.get(6)?, 40),
-        _ => return None,
-    };
-    while ip[0] >> 4 == 6 && EXTENSIONS.contains(&protocol) {
-        (protocol, at) = (*ip.get(at)?, at + 8 + 8 * usize::from(*ip.get(at + 1)?));
-    }
+    let Transport { protocol, header, .. } = Transport::parse(ip)?;
+    let at = ip.len() - header.len();
     match protocol {
         TCP => {
             Some(at + ip.get(at + 12).map_or(USUAL_TCP_HEADER, |byte| usize::from(byte >> 4) * 4))

@@ -30,8 +30,6 @@ pub(crate) struct Summary {
     pub warnings: Vec<String>,
     /// Packets that the capturing program says it missed, so that the loss is a lower bound.
     pub capture_drops: u64,
-    /// Whether a tenth of its first bytes are TCP or QUIC.
-    pub backs_off: bool,
 }
 
 type HostSink<'a> = &'a mut dyn FnMut(&[HostPacket]);
@@ -50,7 +48,6 @@ pub(super) struct Output<'a> {
     earlier_runs: i128,
     warnings: Vec<String>,
     capture_drops: u64,
-    pub backs_off: bool,
 }
 
 /// `1 packet`, `2 packets`.
@@ -75,7 +72,6 @@ impl<'a> Output<'a> {
             earlier_runs: 0,
             warnings: Vec::new(),
             capture_drops: 0,
-            backs_off: false,
         }
     }
 
@@ -167,13 +163,7 @@ impl<'a> Output<'a> {
             mean_rate: (duration_seconds > 0.0).then(|| bytes / duration_seconds),
             resolution_seconds: self.resolution,
         };
-        Summary {
-            input,
-            read_as,
-            warnings: self.warnings,
-            capture_drops: self.capture_drops,
-            backs_off: self.backs_off,
-        }
+        Summary { input, read_as, warnings: self.warnings, capture_drops: self.capture_drops }
     }
 }
 

@@ -82,18 +82,22 @@ proptest! {
         target in prop::sample::select(vec![1e-2, 1e-3, 1e-4, 1e-6]),
     ) {
         let packets = bursty_packets(seed, sources, is_heavy);
+        // The best and the worst that the status may count as. Within twice the required capacity,
+        // whether the fit is sure enough for `ok` depends on the buffer that it was made for.
         let risk = |capacity: f64, buffer: f64| {
             let link = Link::new(capacity, buffer, target).unwrap();
-            match Assessment::of_packets(link, Family::Auto, packets.clone()).standing(target) {
-                Standing::Clear => 0,
-                Standing::Over => 2,
-                _ => 1,
+            let assessment = Assessment::of_packets(link, Family::Auto, packets.clone());
+            let is_near = assessment.required_capacity() > Some(capacity / 2.0);
+            match assessment.standing(target) {
+                Standing::Clear => (0, 0),
+                Standing::Over => (2, 2),
+                _ => (u8::from(!is_near), 1),
             }
         };
         let buffers = [1e4, 5e4, 2.5e5, 5e6];
         let grid = [2e5, 5e5, 1.25e6, 3e6, 1e8].map(|capacity| buffers.map(|it| risk(capacity, it)));
-        let by_buffer = grid.iter().all(|row| row.is_sorted_by(|less, more| less >= more));
-        let by_capacity = grid.is_sorted_by(|less, more| less.iter().zip(more).all(|(a, b)| a >= b));
-        prop_assert!(by_buffer && by_capacity && grid[4] == [0; 4], "{grid:?}");
+        let by_buffer = grid.iter().all(|row| row.is_sorted_by(|less, more| less.1 >= more.0));
+        let by_capacity = grid.is_sorted_by(|less, more| less.iter().zip(more).all(|(a, b)| a.1 >= b.1));
+        prop_assert!(by_buffer && by_capacity && grid[4] == [(0, 0); 4], "{grid:?}");
     }
 }

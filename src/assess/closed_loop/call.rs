@@ -39,7 +39,7 @@ struct Probes {
 }
 
 impl Probes {
-    fn of(
+    fn gather(
         windows: &[TrafficMix],
         queue: QueueKind,
         part: fn(&ProbeResults) -> &CallCounts,
@@ -83,9 +83,9 @@ impl Probes {
 /// `None` if no window was probed.
 pub(crate) fn call(windows: &[TrafficMix], link: &Link) -> Option<Call> {
     let quality = |probes: Probes| probes.quality(link.bottleneck().capacity);
-    let fair = Probes::of(windows, QueueKind::FqCodel, |probed| &probed.fair);
+    let fair = Probes::gather(windows, QueueKind::FqCodel, |probed| &probed.fair);
     Some(Call {
-        own: Probes::of(windows, link.queue, |probed| &probed.own).map(quality)?,
+        own: Probes::gather(windows, link.queue, |probed| &probed.own).map(quality)?,
         with_fair_queue: fair.filter(|_| !link.queue.is_fair()).map(quality),
     })
 }
@@ -98,5 +98,5 @@ pub(super) fn late_ratio(
     capacity: f64,
     seconds: f64,
 ) -> Option<f64> {
-    Some(Probes::of(windows, queue, |probed| &probed.own)?.late_share(capacity, seconds))
+    Some(Probes::gather(windows, queue, |probed| &probed.own)?.late_share(capacity, seconds))
 }

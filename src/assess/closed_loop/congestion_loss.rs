@@ -1,16 +1,27 @@
 //! The drops by which senders that back off find the link's rate. They are observed, not predicted.
 
+use serde::Serialize;
+
 use crate::assess::check::{Check, Estimate};
 use crate::assess::interval::Interval;
 
-/// In the lab, TCP loses up to 3% in a FIFO that suits it, and 12% in one that is too shallow.
-pub(crate) const MAX_EXPECTED_LOSS: f64 = 0.08;
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum LossSource {
+    /// The kernel's own count.
+    Measured,
+    /// What a shadow queue dropped of the packets.
+    #[default]
+    Simulated,
+}
 
 /// What is known of a link's loss.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct LossEvidence {
     /// The share of all bytes that the queue has dropped.
     pub observed: f64,
+    pub source: LossSource,
     /// The share of the bytes that does not back off.
     pub open_loop_share: f64,
     /// Any other queue lets through bursts that the open-loop model loses.
@@ -19,15 +30,18 @@ pub(super) struct LossEvidence {
     pub most_expected: Option<f64>,
 }
 
-/// Shares of all bytes.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+/// Shares of all bytes. Field names are the JSON keys.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub(crate) struct CongestionLoss {
     /// What the senders that back off lose, and the part of it that the loss target leaves out.
     pub ratio: f64,
     pub expected_ratio: f64,
+    pub source: LossSource,
     /// With the loss of the other traffic.
+    #[serde(skip)]
     pub total: Estimate,
     /// `total` is above this just when the loss target is missed.
+    #[serde(skip)]
     pub total_limit: f64,
 }
 
@@ -56,7 +70,8 @@ impl LossEvidence {
         check.predicted =
             Ok(shifted(counted, self.most_expected.map_or(self.open_loop_share, |_| 1.0)));
         let total = shifted(total, self.open_loop_share);
-        CongestionLoss { ratio, expected_ratio, total, total_limit: expected_ratio + allowed }
+        let total_limit = expected_ratio + allowed;
+        CongestionLoss { ratio, expected_ratio, source: self.source, total, total_limit }
     }
 }
 
@@ -64,6 +79,7 @@ impl LossEvidence {
 mod tests {
     use super::*;
     use crate::assess::Target;
+    use crate::measure::MAX_EXPECTED_LOSS;
 
     #[test]
     fn the_total_loss_is_above_its_limit_just_when_the_target_is_missed() {
@@ -79,7 +95,9 @@ mod tests {
             (0.0, 0.01, 2e-4, None, false),
         ] {
             for is_fifo in [true, false] {
-                let evidence = LossEvidence { observed, open_loop_share, is_fifo, most_expected };
+                let source = LossSource::Measured;
+                let evidence =
+                    LossEvidence { observed, source, open_loop_share, is_fifo, most_expected };
                 let mut check = Check::new(Target::Loss, 1e-4, Ok(own_loss.into()), Ok(0.0.into()));
                 let CongestionLoss { total, total_limit, .. } = evidence.apply(&mut check);
                 assert_eq!([total.value > total_limit, check.is_missed()], [is_missed; 2]);

@@ -3,13 +3,19 @@
 use std::slice;
 
 use super::{History, HistoryLength, Summary};
-use crate::assess::closed_loop::congestion_loss::MAX_EXPECTED_LOSS;
 use crate::link::Link;
-use crate::measure::{Record, TrafficMix, replay_links, replayed_need};
+use crate::measure::{Record, Stage, TrafficMix, replay_links, replayed_need};
+
+/// The latest windows keep every transfer while they have no more than this many together. A
+/// search for the required capacity replays them about ten times.
+const REPLAYED_TRANSFERS: usize = 2048;
+/// The other windows share a sample of this many, with at least the second number each.
+const SAMPLED_TRANSFERS: usize = 4096;
+const MIN_SAMPLE: usize = 4;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct SplitHistory {
-    /// One for each window, oldest first, less the bytes that were sent again.
+    /// One for each window, oldest first.
     pub mixes: Vec<TrafficMix>,
     /// The traffic that does not back off.
     pub open_loop: History,
@@ -60,17 +66,14 @@ impl SplitHistory {
         length: HistoryLength,
         link: &Link,
     ) {
-        let probed = mix.probed.as_ref().filter(|_| !link.queue.is_fifo());
-        let replayed = probed.map_or(whole.dropped_bytes, |probed| probed.dropped_bytes);
-        let lost = whole.kernel.map_or(replayed, |counts| counts.lost_bytes);
-        // Cap the retransmission estimate: further drops may be unresponsive traffic, or only simulated.
-        let in_proportion = (lost / mix.bytes().max(1.0)).min(MAX_EXPECTED_LOSS);
-        let surely = whole.kernel.map_or(0.0, |_| lost - mix.unresponsive_bytes);
-        let resent = surely.max(in_proportion * mix.responsive_bytes);
-        let responsive_bytes = mix.responsive_bytes - resent.min(mix.responsive_bytes / 2.0);
-        self.mixes.push(TrafficMix { responsive_bytes, ..mix });
+        // The new window has those transfers again.
+        if let Some(transfers) = self.mixes.last_mut().and_then(|last| last.transfers.as_mut()) {
+            transfers.sample.retain(|transfer| transfer.stage != Stage::Running);
+        }
+        self.mixes.push(mix);
         if let HistoryLength::Windows(count) = length {
             self.mixes.drain(..self.mixes.len().saturating_sub(count));
+            self.thin_transfers((SAMPLED_TRANSFERS / count).max(MIN_SAMPLE));
         }
         let records = slice::from_ref(&open_loop);
         let summary = Summary {
@@ -81,6 +84,17 @@ impl SplitHistory {
             ..whole.clone()
         };
         self.open_loop.add(open_loop, summary, length, link.bottleneck());
+    }
+
+    fn thin_transfers(&mut self, per_window: usize) {
+        let mut kept = 0;
+        for transfers in self.mixes.iter_mut().rev().filter_map(|mix| mix.transfers.as_mut()) {
+            kept += transfers.sample.len();
+            if kept > REPLAYED_TRANSFERS {
+                transfers.thin(per_window);
+                transfers.is_complete = false;
+            }
+        }
     }
 
     /// Whether any window that is remembered had senders that back off.

@@ -20,7 +20,8 @@ pub(crate) fn estimate(
     // Where no capacity helps the replay, as with packets larger than the buffer, a fluid's need misleads.
     let requirement = data.required_capacity.map(|_| {
         let mut sizing = fitted.sizing(data, solution.loss);
-        let capacity = sizing.required_capacity(data.target);
+        let least = data.mean_rate * (1.0 - data.target);
+        let capacity = sizing.required_capacity(data.target).max(least);
         let (loss_interval, capacity_interval) = intervals(fitted, data, &mut sizing, capacity);
         Requirement { capacity, capacity_interval, loss_interval }
     });

@@ -126,9 +126,7 @@ impl Limit {
     /// The mean excess of the rate over the capacity, bounded by the rate's variance (Scarf).
     fn bufferless_bound(&self, copies: f64) -> f64 {
         let chain = &self.traffic.chain;
-        let deviation = |(rate, chance): (&f64, &f64)| chance * (rate - chain.mean_rate()).powi(2);
-        let variance: f64 = chain.rates().iter().zip(chain.stationary()).map(deviation).sum();
-        let (mean, spread) = (copies * chain.mean_rate(), (copies * variance).sqrt());
+        let (mean, spread) = (copies * chain.mean_rate(), (copies * chain.rate_variance()).sqrt());
         let spare = self.fifo.capacity - mean;
         if self.share == Share::Lost { 0.5 * (spread.hypot(spare) - spare) / mean } else { 1.0 }
     }

@@ -118,6 +118,17 @@ impl OpenLoopPart<'_> {
         if let Model::Markov(prediction) = &self.model { Some(prediction) } else { None }
     }
 
+    /// Its model or, where there is too little of it for one, steady traffic that needs as much.
+    pub(super) fn chain(&self, required_capacity: f64) -> Option<Arc<FluidChain>> {
+        match &self.model {
+            Model::Markov(prediction) => Some(Arc::clone(&prediction.solution.chain)),
+            Model::Replayed { .. } => {
+                Some(Arc::new(FluidChain::constant(required_capacity.max(1.0))))
+            }
+            Model::Codel(_) | Model::Missing(_) => None,
+        }
+    }
+
     /// The share of its own bytes that is lost on `link`.
     pub(super) fn loss(&self, link: &Link) -> Result<f64, Caveat> {
         match &self.model {

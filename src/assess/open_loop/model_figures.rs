@@ -56,12 +56,16 @@ pub(crate) struct ModelFigures {
 
 impl ModelFigures {
     /// The model and the papers' quantities. Only sums over a fleet need the curve.
-    pub(crate) fn describe(prediction: &Prediction, link: &Link, with_curve: bool) -> Self {
-        let Solution { chain, fifo, queue, .. } = &prediction.solution;
+    pub(crate) fn describe(
+        kind: Family,
+        solution: &Solution,
+        link: &Link,
+        with_curve: bool,
+    ) -> Self {
+        let Solution { chain, fifo, queue, .. } = solution;
         let tail = queue.tail(1.0);
         Self {
-            model: Some(ModelSummary { kind: prediction.family, states: chain.states() }),
-            model_error_ratio: Some(prediction.estimate.error_ratio),
+            model: Some(ModelSummary { kind, states: chain.states() }),
             overflow_probability: Some(Overflow {
                 lower: tail.lower,
                 estimate: tail.exact,

@@ -61,8 +61,14 @@ impl Admission {
     }
 }
 
-/// `limits` is empty if the link has no required capacity.
-pub(super) fn admit(profile: &Profile, limits: &mut [Limit], now: &Figures) -> Admission {
+/// `limits` is empty if the link has no required capacity. `spare_rate` is what the slowdown target
+/// leaves, if the link has one.
+pub(super) fn admit(
+    profile: &Profile,
+    limits: &mut [Limit],
+    spare_rate: Option<f64>,
+    now: &Figures,
+) -> Admission {
     let classes = &now.classes;
     let (sources, caveats) = match profile.flow {
         Flow::Stated(ref sources) => (Some(sources.clone()), Caveats::default()),
@@ -75,22 +81,28 @@ pub(super) fn admit(profile: &Profile, limits: &mut [Limit], now: &Figures) -> A
             })
         }
     };
+    // Flows that back off need no room for their bursts.
+    let backs_off = caveats.contains(&Caveat::BacksOff);
     let unknown = Admission { caveats, ..Admission::unknown(profile) };
     // The top of the interval, or what the latest window needed, which shows a rise sooner.
-    let latest = now.measured.replayed_required_capacity.unwrap_or(0.0);
+    let latest = now.measured.replayed_required_capacity.filter(|_| spare_rate.is_none());
     let loss = now.check(Target::Loss).filter(|_| !limits.is_empty());
-    let margin = loss.and_then(|check| Some(check.safe_capacity.max(latest) / check.capacity()?));
+    let margin = loss.and_then(|check| {
+        let need = check.capacity()?;
+        Some(check.safe_capacity.max(latest.unwrap_or(need)) / need.max(1.0))
+    });
     let Some((sources, margin)) = sources.zip(margin) else { return unknown.under(&now.caveats) };
     let is_full = now.check(Target::Delay).is_some_and(|delay| {
         delay.is_missed() || now.measured.replayed_late_ratio > Some(delay.limit)
     });
-    let mean_rate = sources.iter().map(|(chain, count)| count * chain.mean_rate()).sum();
+    let mean_rate: f64 = sources.iter().map(|(chain, count)| count * chain.mean_rate()).sum();
     let sources = sources.into_iter().map(|(chain, count)| (Bandwidths::new(chain), count));
     let mut flow: Vec<_> = sources.collect();
-    let spare =
-        |limit: &mut Limit| if is_full { 0 } else { limit.spare_flows(&mut flow, margin) as u64 };
+    let by_loss =
+        limits.iter_mut().filter(|_| !backs_off).map(|it| it.spare_flows(&mut flow, margin));
+    let counts = by_loss.chain(spare_rate.map(|rate| rate / mean_rate));
     Admission {
-        flows: limits.iter_mut().map(spare).min(),
+        flows: if is_full { Some(0) } else { counts.map(|count| count as u64).min() },
         flow_mean_rate: Some(mean_rate),
         ..unknown
     }

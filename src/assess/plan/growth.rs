@@ -7,7 +7,6 @@ use super::what_if::{Scenario, WhatIf};
 use crate::assess::demand::{Demand, DemandFitter};
 use crate::assess::history::link::LinkHistory;
 use crate::assess::open_loop::advice::{Advice, TypicalOverflow};
-use crate::assess::open_loop::model_figures::ModelFigures;
 use crate::caveat::{Caveat, Caveats};
 
 pub(super) fn assess(
@@ -17,15 +16,13 @@ pub(super) fn assess(
     history: &LinkHistory,
     caveats: &Caveats,
 ) -> WhatIf {
-    let smaller = now.link.scaled(factor.recip());
-    let (demand, checks) = fitter.fit(history, &smaller, now.targets, false);
-    let (mut model, mut is_blurred) = (ModelFigures::default(), false);
-    if let Some(prediction) = demand.open_loop.prediction() {
-        let past = demand.open_loop.history;
-        model = ModelFigures::describe(prediction, &smaller, false);
-        model.add_remedies(prediction, &past.records, None, &smaller, now.targets.delay);
-        is_blurred = past.records.iter().any(|it| !it.serves(prediction.solution.fifo.buffer));
-    }
+    let (demand, checks) = fitter.fit(history, (&now.link, factor), now.targets, false);
+    let (smaller, mut model) = (demand.link, demand.describe(&[], false));
+    demand.add_remedies(&mut model, None);
+    let is_blurred = demand.open_loop.prediction().is_some_and(|prediction| {
+        let mut records = demand.open_loop.history.records.iter();
+        records.any(|record| !record.serves(prediction.solution.fifo.buffer))
+    });
     let own = demand.caveats().and_if(is_blurred, Caveat::CoarseData);
     let caveats = WhatIf::unknown(Scenario::Growth(factor), caveats).caveats.and(&own);
     let small = WhatIf::judged(Scenario::Growth(factor), &checks, &smaller, &caveats);

@@ -9,7 +9,7 @@ use crate::assess::figures::Figures;
 use crate::assess::history::link::LinkHistory;
 use crate::assess::open_loop::limit::Limit;
 use crate::fit::Family;
-use crate::link::{ClassRule, Egress, Link};
+use crate::link::ClassRule;
 use crate::measure::Senders;
 
 /// What is asked. Nothing, by default.
@@ -27,19 +27,6 @@ impl Plan {
     /// With the same targets, and no other question.
     pub(crate) fn targets_alone(&self) -> Self {
         Self { senders: self.senders, targets: self.targets, ..Self::default() }
-    }
-
-    /// How a recording's senders are taken: as fixed, if something is asked that only a model of
-    /// fixed traffic can answer.
-    pub(crate) fn recorded_senders(&self, family: Family, link: &Link) -> Senders {
-        let asks_nothing = *self == self.targets_alone()
-            && family == Family::Auto
-            && link.egress == Egress::Direct;
-        if self.senders == Senders::Auto && !asks_nothing {
-            Senders::Unresponsive
-        } else {
-            self.senders
-        }
     }
 }
 
@@ -67,7 +54,9 @@ impl Planner {
         let demand = demand.filter(|_| now.value(Target::Loss).is_some());
         let is_asked = !profiles.is_empty() || !copies.is_empty();
         let mut limits = demand.filter(|_| is_asked).map_or_else(Vec::new, |it| limits(it, now));
-        let admission = profiles.iter().map(|profile| admit(profile, &mut limits, now)).collect();
+        let spare_rate = demand.filter(|_| !profiles.is_empty()).and_then(|it| spare_rate(it, now));
+        let admission =
+            profiles.iter().map(|profile| admit(profile, &mut limits, spare_rate, now)).collect();
         let unknown = |scenario| WhatIf::unknown(scenario, &now.caveats);
         let grown = growth.iter().zip(&mut self.fitters).map(|(&factor, fitter)| match demand {
             Some(demand) => growth::assess(factor, fitter, demand, history, &now.caveats),
@@ -81,13 +70,20 @@ impl Planner {
     }
 }
 
+/// The rate that can be added beside transfers, even if they need the top of their interval.
+fn spare_rate(demand: &Demand<'_>, now: &Figures) -> Option<f64> {
+    let (part, need) =
+        (demand.closed_loop.as_ref()?, now.check(Target::Slowdown)?.required_capacity.ok()?);
+    let margin = (need.interval?.high / need.value).max(1.0);
+    Some(part.spare_rate(now.capacity / margin))
+}
+
 /// What the loss and delay targets allow beside the open-loop traffic. Empty without a model.
 fn limits(demand: &Demand<'_>, now: &Figures) -> Vec<Limit> {
     let need = |target| now.check(target)?.capacity();
-    let Some((prediction, for_loss)) = demand.open_loop.prediction().zip(need(Target::Loss)) else {
-        return Vec::new();
-    };
-    let mut limits = Limit::on_loss(&prediction.solution.chain, &demand.link, for_loss);
+    let Some(for_loss) = need(Target::Loss) else { return Vec::new() };
+    let Some(chain) = demand.open_loop.chain(for_loss) else { return Vec::new() };
+    let mut limits = Limit::on_loss(&chain, &demand.link, for_loss);
     if let Some(delay) = demand.targets.delay {
         let guess = need(Target::Delay).unwrap_or(for_loss);
         for chain in &demand.open_loop.delay_models {

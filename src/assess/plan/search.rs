@@ -14,6 +14,27 @@ const NEAR: f64 = 0.3;
 /// The step and the tolerance of the search that takes over.
 const FALLBACK: (f64, f64) = (1.1, 5e-3);
 
+/// A required capacity is found to within this share.
+const CAPACITY_TOLERANCE: f64 = 0.005;
+/// The first step of that search, from the last window's answer and from a mere guess.
+const NEAR_STEP: f64 = 1.01;
+const FAR_STEP: f64 = 1.3;
+
+/// The least capacity at which `value` is at most `limit`. The search starts from the `last` answer,
+/// or else from `guess`.
+pub(crate) fn least_capacity(
+    value: impl Fn(f64) -> f64,
+    limit: f64,
+    last: Option<f64>,
+    guess: f64,
+) -> Option<f64> {
+    let (start, step) = match last.filter(|&last| last > 0.0) {
+        Some(last) => (last * (1.0 - CAPACITY_TOLERANCE / 2.0), NEAR_STEP),
+        None => (guess, FAR_STEP),
+    };
+    least(value, limit, start, step, CAPACITY_TOLERANCE)
+}
+
 /// The least positive size at which `share`, which falls as the size grows, is at most `target`.
 /// The search steps from `guess` by `factor`, and ends within the relative `tolerance` above it.
 pub(crate) fn least(

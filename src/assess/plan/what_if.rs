@@ -42,6 +42,8 @@ pub(crate) struct WhatIf {
     pub standing: Standing,
     pub predicted_loss_ratio: Option<f64>,
     pub predicted_late_ratio: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub predicted_slowdown_ratio: Option<f64>,
     pub effective_bandwidth: Option<f64>,
     /// For the loss and slowdown targets, and for the delay target too.
     pub required_capacity: Option<f64>,
@@ -62,6 +64,7 @@ impl WhatIf {
             standing: Standing::Unknown,
             predicted_loss_ratio: None,
             predicted_late_ratio: None,
+            predicted_slowdown_ratio: None,
             effective_bandwidth: None,
             required_capacity: None,
             overall_required_capacity: None,
@@ -86,6 +89,7 @@ impl WhatIf {
             standing: judgement.checks.first().map_or(Standing::Unknown, |binding| binding.1),
             predicted_loss_ratio: value(Target::Loss),
             predicted_late_ratio: value(Target::Delay),
+            predicted_slowdown_ratio: value(Target::Slowdown),
             required_capacity: need.map(|need| need.0.value),
             overall_required_capacity: judgement.required_capacity.map(|need| need.0.value),
             caveats: judgement.caveats,

@@ -12,7 +12,9 @@ use crate::source::QueueState;
 
 pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     write_counts(out, link.counts);
-    link.counts.queue_state.into_iter().for_each(|state| write_queue_state(out, state));
+    if let Some(state) = link.counts.queue_state {
+        write_queue_state(out, state);
+    }
     write_setup(out, link);
     write_trust(out, link);
     write_peaks(out, link.peaks);
@@ -88,6 +90,8 @@ fn write_setup(out: &mut Writer, link: &LinkSnapshot) {
         .set(link.link.map(|link| link.buffer));
     out.gauge("fluidmon_loss_target_ratio", "The share of bytes that may be lost.")
         .set(link.total_loss_target());
+    out.gauge("fluidmon_counted_loss_target_ratio", "The loss target as it was set.")
+        .set(link.config.queue.target);
     out.gauge(
         "fluidmon_slowdown_target_ratio",
         "How many times longer than alone transfers may take.",
@@ -144,8 +148,15 @@ fn write_slowdown(out: &mut Writer, figures: &Figures) {
     .set(figures.value(Target::Slowdown));
     out.gauge("fluidmon_responsive_traffic_ratio", "The share of bytes whose senders back off.")
         .set(closed_loop.map(|part| part.responsive_traffic_ratio));
-    out.gauge("fluidmon_round_trip_seconds", "The round trip that the slowdown is worked out for.")
+    out.gauge("fluidmon_round_trip_seconds", "The median round trip of the transfers.")
         .set(closed_loop.and_then(|part| part.round_trip_seconds));
+    if let Some(loss) = closed_loop.map(|part| part.congestion) {
+        out.gauge(
+            "fluidmon_congestion_loss_ratio",
+            "The share of bytes that senders lose in finding the link's rate, measured or simulated.",
+        )
+        .with("source", loss.source.into(), loss.ratio);
+    }
     let Some(call) = closed_loop.and_then(|part| part.call) else { return };
     for (queue, quality) in [("own", Some(call.own)), ("fq_codel", call.with_fair_queue)] {
         out.gauge("fluidmon_call_loss_ratio", "The share of a call's packets that would be lost.")
@@ -218,6 +229,11 @@ fn write_forecast(out: &mut Writer, forecast: &WindowForecast) {
 fn write_checks(out: &mut Writer, assessment: &Assessment) {
     out.gauge("fluidmon_predicted_loss_ratio", "The share of bytes that the fitted model loses.")
         .set(assessment.predicted_loss_ratio());
+    out.gauge(
+        "fluidmon_counted_loss_ratio",
+        "The predicted loss that counts against the loss target.",
+    )
+    .set(assessment.figures.value(Target::Loss));
     out.gauge(
         "fluidmon_required_capacity_bytes_per_second",
         "The least capacity that meets the loss and slowdown targets.",

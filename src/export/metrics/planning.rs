@@ -139,6 +139,11 @@ fn write_what_if(out: &mut Writer, answer: &WhatIf) {
         answer.predicted_late_ratio,
     );
     gauge(
+        "fluidmon_what_if_predicted_slowdown_ratio",
+        "The predicted slowdown of grown or copied traffic.",
+        answer.predicted_slowdown_ratio,
+    );
+    gauge(
         "fluidmon_what_if_required_capacity_bytes_per_second",
         "The capacity that grown or copied traffic requires.",
         answer.required_capacity,

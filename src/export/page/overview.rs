@@ -6,7 +6,7 @@ use maud::{Markup, html};
 
 use super::document::document;
 use super::verdict::{look, rate_text, share_text};
-use crate::assess::{Caveat, Status};
+use crate::assess::{Caveat, Status, Target};
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
 use crate::export::words::slowdown_text;
 
@@ -64,8 +64,8 @@ impl Row<'_> {
                 }
                 td { span.badge { (word) } }
                 @if with_slowdown { td data-label="Slowdown" { (slowdown_text(&self.link.assessment)) } }
-                td data-label="Predicted" { (share_text(self.link.assessment.predicted_loss_ratio())) }
-                td data-label="Target" { (share_text(Some(self.link.total_loss_target()))) }
+                td data-label="Predicted" { (share_text(self.link.assessment.figures.value(Target::Loss))) }
+                td data-label="Target" { (share_text(Some(self.link.config.queue.target))) }
                 td data-label="Required" { (rate_text(self.need())) }
                 td data-label="Capacity" { (rate_text(self.capacity())) }
                 td {

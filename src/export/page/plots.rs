@@ -8,6 +8,7 @@ use super::curves;
 use super::subject::Subject;
 use super::timeline::Step;
 use crate::assess::Interval;
+use crate::caveat::Caveat;
 use crate::link::Link;
 use crate::measure::extent;
 use crate::units::{Rate, Ratio, Size};
@@ -23,7 +24,10 @@ pub(super) fn all(subject: &Subject<'_>, link: &Link) -> Markup {
     let replayed_mean = (seconds > 0.0 && bytes > 0.0).then(|| bytes / seconds);
     let figures = &subject.assessment.figures;
     let mean = replayed_mean.or(figures.model.chain.as_ref().map(|chain| chain.mean_rate()));
-    let has_curves = figures.measured.mean_rate.is_some() && !figures.caveats.rule_out_sizing();
+    // A replay of the packets says nothing of another capacity if the senders or the queue react.
+    let is_replayable =
+        figures.closed_loop.is_none() && !figures.caveats.contains(&Caveat::OverstatedLoss);
+    let has_curves = figures.measured.mean_rate.is_some() && is_replayable;
     html! {
         @if subject.traffic.timeline.seconds() > 0.0 {
             (traffic(subject))

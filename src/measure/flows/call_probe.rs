@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 
 use super::probe_results::ProbeResults;
-use super::transfers::FlowPacket;
+use super::tag::{Role, Tag};
 use crate::link::{Fifo, Link, Packet, PacketQueue, QueueKind};
-use crate::measure::arrival::{Nanos, Tag, seconds};
+use crate::measure::arrival::{FlowPacket, Nanos, seconds};
 use crate::units::FULL_PACKET_BYTES;
 
 /// G.711 over RTP and Ethernet. Samples that are further apart than its packets cannot show its waits.
@@ -61,7 +61,8 @@ impl CallProbe {
     }
 
     pub(crate) fn expect(&mut self, packets: impl Iterator<Item = FlowPacket>) {
-        self.known.extend(packets);
+        // Acknowledgements are sampled on their own, and each stands for several.
+        self.known.extend(packets.filter(|packet| packet.tag.role() != Role::Ack));
     }
 
     pub(crate) fn packet(&mut self, time: Nanos, bytes: f64, segments: u16, tag: Tag) {
@@ -69,7 +70,7 @@ impl CallProbe {
         self.bundle += bytes;
         if bundle == FULL_PACKET_BYTES || self.bundle >= bundle {
             let parts = (self.bundle / bundle).ceil().clamp(1.0, segments.max(1).into());
-            let (flow, takes_marks) = (tag.flow().map_or(0, |flow| flow.0), tag.takes_marks());
+            let (flow, takes_marks) = (tag.flow(), tag.takes_marks());
             self.release((time, time), parts, Packet { flow, takes_marks, ..Packet::default() });
         }
     }
@@ -80,7 +81,7 @@ impl CallProbe {
             let (time, length) = (known.time.max(start), bytes.min(known.bytes.into()));
             let segments = (length / FULL_PACKET_BYTES).ceil() as u16;
             bytes -= length;
-            self.packet(time, length, segments, Tag::of_known(known.flow));
+            self.packet(time, length, segments, known.tag);
         }
         self.bundle += bytes;
         let parts = (self.bundle / bundle_bytes(self.probed.capacity)).floor();

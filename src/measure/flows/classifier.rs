@@ -1,31 +1,52 @@
 //! Tells the traffic that backs off from the traffic that does not, window by window.
 
-use super::traffic_mix::{REGIME_SECONDS, Senders, TrafficMix};
-use super::transfers::{FlowPacket, TransferTable};
-use crate::link::Fifo;
-use crate::measure::arrival::{Nanos, Tag, nanos, seconds};
+use std::collections::VecDeque;
+
+use super::busy_periods::BusyPeriods;
+use super::link_usage::LinkUsage;
+use super::presumption::{Presumed, Presumption};
+use super::remainder::Remainder;
+use super::tag::{Protocol, Tag};
+use super::traffic_mix::{MAX_EXPECTED_LOSS, REGIME_SECONDS, Senders, TrafficMix};
+use super::transfer_table::TransferTable;
+use crate::link::{Fifo, Link};
+use crate::measure::arrival::{FlowPacket, Nanos, seconds};
 use crate::measure::kernel::KernelCounts;
 use crate::measure::record::Record;
 use crate::measure::record::piece::Joiner;
-use crate::units::FULL_PACKET_BYTES;
 
-/// Acknowledgements pace TCP, so that even slow start sends no more than twice the capacity for
-/// long. In the lab no tenth of a second had more, at round trips of 20 ms.
-const MAX_RESPONSIVE_LOAD: f64 = 2.0;
-/// A period is long beside an initial window and a full buffer, which may come at any rate.
-const MIN_PERIOD_SECONDS: f64 = 0.1;
-const MIN_PERIOD_PACKETS: f64 = 50.0;
-/// So large a share of a window's bytes in such periods is more than slow starts that coincide.
-const MIN_OVERRUN_SHARE: f64 = 0.1;
+/// So large a share of a window's bytes in unpaced periods is more than slow starts that coincide.
+const MIN_UNPACED_SHARE: f64 = 0.1;
 
-/// A shorter packet is taken for an acknowledgement, which is no part of a transfer. `count.c` agrees.
-const MIN_DATA_BYTES: u32 = 128;
+/// Bytes, or shares of some bytes, by the protocols that back off.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct ByProtocol {
+    pub tcp: f64,
+    pub quic: f64,
+    pub tunnel: f64,
+}
+
+impl ByProtocol {
+    fn presumed(self) -> f64 {
+        self.quic + self.tunnel
+    }
+
+    fn total(self) -> f64 {
+        self.tcp + self.presumed()
+    }
+
+    fn add(&mut self, shares: Self, bytes: f64) {
+        self.tcp += shares.tcp * bytes;
+        self.quic += shares.quic * bytes;
+        self.tunnel += shares.tunnel * bytes;
+    }
+}
 
 /// What a source has read from the headers of the packets that it sums into spans.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Headers {
-    /// For each arrival, the share of its bytes that backs off.
-    pub responsive: Vec<f32>,
+    /// For each arrival, the shares of its bytes.
+    pub shares: Vec<ByProtocol>,
     /// The packets of one flow in `2^sampling_bits`, in time order.
     pub flows: Vec<FlowPacket>,
     pub sampling_bits: u32,
@@ -33,126 +54,160 @@ pub(crate) struct Headers {
     pub is_partial: bool,
 }
 
-/// The bytes that came in periods too busy for senders that back off.
-#[derive(Debug, Default)]
-struct Overrun {
-    /// When the period began, and the bytes offered by then.
-    start: (Nanos, f64),
-    bytes: f64,
-}
-
-impl Overrun {
-    fn look(&mut self, now: Nanos, offered: f64, queue: Fifo) {
-        let packets = MIN_PERIOD_PACKETS * FULL_PACKET_BYTES / queue.capacity;
-        let (length, bytes) = (now - self.start.0, offered - self.start.1);
-        if length >= nanos(MIN_PERIOD_SECONDS.max(packets).max(queue.drain_time())) {
-            self.start = (now, offered);
-            if bytes > MAX_RESPONSIVE_LOAD * queue.capacity * seconds(length) {
-                self.bytes += bytes;
-            }
-        }
-    }
-}
-
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct TrafficClassifier {
     senders: Senders,
-    /// Of the arrivals now being measured, the share that backs off by its headers.
-    share: f64,
+    queue: Fifo,
+    /// Of the arrivals now being measured, and of the window so far.
+    shares: ByProtocol,
+    bytes: ByProtocol,
     has_headers: bool,
-    responsive_bytes: f64,
-    /// The window without those, once there are any.
-    rest: Option<(Record, Joiner)>,
-    flows: TransferTable,
-    /// Of all the traffic, and of that which backs off by its headers.
-    overrun: Overrun,
-    unpaced: Overrun,
-    /// The parts of a long window so far, and the time and the bytes offered at the end of the last.
+    /// The window without all that backs off, and without TCP alone, once there is any to remove.
+    unresponsive: Option<Remainder>,
+    without_tcp: Option<Remainder>,
+    presumption: Presumption,
+    usage: LinkUsage,
+    transfers: TransferTable,
+    /// The packets of known flows in the spans to come.
+    awaited: VecDeque<FlowPacket>,
+    /// Of all the traffic, of all that backs off by its headers, and of that which is presumed to.
+    periods: [BusyPeriods; 3],
+    /// The parts of a long window so far, and the time and the window's bytes at the end of the last.
     parts: Vec<(f64, f64)>,
     parted: (Nanos, f64),
 }
 
 impl TrafficClassifier {
-    pub(crate) fn new(senders: Senders) -> Self {
-        Self { senders, ..Self::default() }
+    pub(crate) fn new(senders: Senders, link: &Link) -> Self {
+        Self {
+            senders,
+            queue: link.bottleneck(),
+            shares: ByProtocol::default(),
+            bytes: ByProtocol::default(),
+            has_headers: false,
+            unresponsive: None,
+            without_tcp: None,
+            presumption: Presumption::default(),
+            usage: LinkUsage::new(link),
+            transfers: TransferTable::default(),
+            awaited: VecDeque::new(),
+            periods: Default::default(),
+            parts: Vec::new(),
+            parted: (0, 0.0),
+        }
     }
 
-    /// Whether [`Self::read_tag`] has anything to do.
-    #[inline]
-    pub(crate) fn reads(&self, tag: Tag) -> bool {
-        (tag != Tag::UNREAD || self.share > 0.0) && self.senders != Senders::Unresponsive
+    pub(crate) fn follow(&mut self, link: &Link) {
+        self.queue = link.bottleneck();
+        self.usage.follow(link);
     }
 
     /// Reads the tag of the packet that comes next. `whole` is the window so far.
-    pub(crate) fn read_tag(
-        &mut self,
-        tag: Tag,
-        (time, bytes): (Nanos, u32),
-        capacity: f64,
-        whole: (&Record, &Joiner),
-    ) {
-        self.expect(f32::from(tag.flow().is_some()), whole);
-        if let Some((flow, is_opening)) =
-            tag.flow().filter(|flow| flow.1 || bytes >= MIN_DATA_BYTES)
-        {
-            self.flows.add(FlowPacket { time, bytes, flow, is_opening }, 1.0, capacity);
+    #[inline]
+    pub(crate) fn read_tag(&mut self, tag: Tag, whole: (&Record, &Joiner)) {
+        if tag != Tag::UNREAD || self.has_headers {
+            let [tcp, quic, tunnel] = [Protocol::Tcp, Protocol::Quic, Protocol::Tunnel]
+                .map(|protocol| f64::from(tag.protocol() == Some(protocol)));
+            self.expect(ByProtocol { tcp, quic, tunnel }, whole);
         }
     }
 
-    /// `offset` is the source's clock less the meter's.
-    pub(crate) fn read_flows(&mut self, headers: &Headers, offset: Nanos, capacity: f64) {
+    /// Takes the flows of the spans that come next. `packets` are on the meter's clock.
+    pub(crate) fn read_flows(
+        &mut self,
+        headers: &Headers,
+        packets: impl Iterator<Item = FlowPacket>,
+    ) {
+        if self.senders != Senders::Unresponsive {
+            self.transfers.source_sampling_bits = headers.sampling_bits;
+            self.transfers.has_missed_packets |= headers.is_partial;
+            self.awaited.extend(packets);
+        }
+    }
+
+    /// Sets the shares of the next arrivals. `whole` is the window so far.
+    #[inline]
+    pub(crate) fn expect(&mut self, shares: ByProtocol, whole: (&Record, &Joiner)) {
+        if self.senders != Senders::Unresponsive {
+            (self.shares, self.has_headers) = (shares, true);
+            self.start_remainders(whole);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn start_remainders(&mut self, whole: (&Record, &Joiner)) {
+        if self.unresponsive.is_none() && self.shares.total() > 0.0 {
+            self.unresponsive = Some(Remainder::new(whole));
+        }
+        if self.without_tcp.is_none() && self.shares.presumed() > 0.0 {
+            self.without_tcp.clone_from(&self.unresponsive);
+        }
+    }
+
+    /// Takes a packet that comes after `silence`, at once or else spread over that.
+    #[inline]
+    pub(crate) fn packet(&mut self, silence: f64, packet: FlowPacket, is_spread: bool) {
+        if self.unresponsive.is_some() {
+            self.split_packet(silence, packet, is_spread);
+        }
+    }
+
+    fn split_packet(&mut self, silence: f64, packet: FlowPacket, is_spread: bool) {
+        let bytes = f64::from(packet.bytes);
+        self.bytes.add(self.shares, bytes);
+        for (remainder, removed) in self.remainders() {
+            if is_spread {
+                remainder.even(silence, bytes, removed);
+            } else {
+                remainder.packet(silence, bytes, removed > 0.0);
+            }
+        }
+        self.usage.advance(packet.time, 0.0);
+        if matches!(packet.tag.protocol(), Some(Protocol::Tcp | Protocol::Quic)) {
+            self.transfers.add(packet, &mut self.usage);
+        }
+        self.usage.add(bytes);
+    }
+
+    /// Takes `bytes` that come evenly from `start` to `end`.
+    pub(crate) fn span(&mut self, (start, end): (Nanos, Nanos), bytes: f64) {
+        while let Some(packet) = self.awaited.pop_front_if(|packet| packet.time < end) {
+            let time = packet.time.max(start);
+            self.transfers.add(FlowPacket { time, ..packet }, &mut self.usage);
+        }
+        self.usage.advance(end, bytes);
+        self.bytes.add(self.shares, bytes);
+        for (remainder, removed) in self.remainders() {
+            remainder.even(seconds(end - start), bytes, removed);
+        }
+    }
+
+    /// Each with the share of the present arrivals that it leaves out.
+    fn remainders(&mut self) -> impl Iterator<Item = (&mut Remainder, f64)> {
+        let unresponsive = self.unresponsive.as_mut().map(|it| (it, self.shares.total().min(1.0)));
+        unresponsive.into_iter().chain(self.without_tcp.as_mut().map(|it| (it, self.shares.tcp)))
+    }
+
+    /// When [`Self::note_load`] is next worth calling.
+    pub(crate) fn due(&self) -> Nanos {
         if self.senders == Senders::Unresponsive {
+            Nanos::MAX
+        } else {
+            self.periods[0].due(self.queue)
+        }
+    }
+
+    /// `offered` is all the window's bytes up to `now`.
+    pub(crate) fn note_load(&mut self, now: Nanos, offered: f64) {
+        if now < self.due() {
             return;
         }
-        let weight = f64::from(1_u32 << headers.sampling_bits);
-        for &packet in &headers.flows {
-            self.flows.add(FlowPacket { time: packet.time - offset, ..packet }, weight, capacity);
-        }
-        if headers.is_partial {
-            self.flows.miss_some();
-        }
-    }
-
-    /// Sets the share of the next arrivals that backs off. `whole` is the window so far.
-    pub(crate) fn expect(&mut self, share: f32, whole: (&Record, &Joiner)) {
-        self.has_headers = true;
-        self.share = if self.senders == Senders::Unresponsive { 0.0 } else { share.into() };
-        self.part_from(whole);
-    }
-
-    pub(crate) fn part_from(&mut self, whole: (&Record, &Joiner)) {
-        if self.share > 0.0 && self.rest.is_none() {
-            self.rest = Some((whole.0.clone(), whole.1.clone()));
-        }
-    }
-
-    /// Takes `bytes` that come at once, after `silence`.
-    #[inline]
-    pub(crate) fn packet(&mut self, silence: f64, bytes: f64) {
-        let Some((record, joiner)) = &mut self.rest else { return };
-        self.responsive_bytes += self.share * bytes;
-        if self.share > 0.0 {
-            joiner.even(silence, 0.0, &mut record.pieces);
-        } else {
-            joiner.packet(silence, bytes, &mut record.pieces);
-        }
-    }
-
-    /// Takes `bytes` that come evenly over `length` seconds.
-    pub(crate) fn even(&mut self, length: f64, bytes: f64) {
-        let Some((record, joiner)) = &mut self.rest else { return };
-        self.responsive_bytes += self.share * bytes;
-        joiner.even(length, (1.0 - self.share) * bytes, &mut record.pieces);
-    }
-
-    /// Looks at the load, given all the bytes offered up to `now`.
-    pub(crate) fn look(&mut self, now: Nanos, offered: f64, queue: Fifo) {
-        if self.senders == Senders::Auto {
-            self.overrun.look(now, offered, queue);
-            self.unpaced.look(now, self.responsive_bytes, queue);
+        let totals = [offered, self.bytes.total(), self.bytes.presumed()];
+        for (periods, bytes) in self.periods.iter_mut().zip(totals) {
+            periods.end_period(now, bytes, self.queue.capacity);
         }
         let length = seconds(now - self.parted.0);
-        if length >= REGIME_SECONDS && self.senders != Senders::Unresponsive {
+        if length >= REGIME_SECONDS {
             self.parts.push((length, offered - self.parted.1));
             self.parted = (now, offered);
         }
@@ -160,76 +215,90 @@ impl TrafficClassifier {
 
     /// Whether the window under way backs off so far, given its `bytes`.
     pub(crate) fn backs_off(&self, bytes: f64) -> bool {
-        let (responsive_bytes, unresponsive_bytes) =
-            (self.responsive_bytes, bytes - self.responsive_bytes);
+        let responsive_bytes = self.bytes.total();
+        let unresponsive_bytes = bytes - responsive_bytes;
         self.senders == Senders::Responsive
             || TrafficMix { responsive_bytes, unresponsive_bytes, ..TrafficMix::default() }
                 .backs_off()
     }
 
-    /// Shrinks the rest to `pieces`, whenever the `whole` has been closed and shrunk.
-    pub(crate) fn trim(&mut self, whole: &Record, pieces: usize, queue: Fifo) {
-        self.close(whole);
-        if let Some((record, joiner)) = &mut self.rest {
-            record.shrink(pieces, queue);
-            *joiner = Joiner::new(record.tolerance);
-        }
+    /// Shrinks the remainders to `pieces`, whenever the `whole` has been closed and shrunk.
+    pub(crate) fn trim(&mut self, whole: &Record, pieces: usize) {
+        let queue = self.queue;
+        self.remainders().for_each(|(remainder, _)| remainder.trim(whole, pieces, queue));
     }
 
-    fn close(&mut self, whole: &Record) {
-        if let Some((record, joiner)) = &mut self.rest {
-            joiner.flush(&mut record.pieces);
-            let rest = whole.bytes - self.responsive_bytes;
-            // Less than a byte is what rounding has left.
-            (record.seconds, record.bytes) = (whole.seconds, if rest < 1.0 { 0.0 } else { rest });
+    fn take_parts(&mut self, now: Nanos, offered: f64) -> Vec<(f64, f64)> {
+        let mut parts = std::mem::take(&mut self.parts);
+        let (since, before) = std::mem::replace(&mut self.parted, (now, 0.0));
+        if let Some(last) = parts.last_mut() {
+            *last = (last.0 + seconds(now - since), last.1 + offered - before);
         }
+        parts
     }
 
-    /// Ends the window `whole`. Returns its demand and, unless that is all of it, the traffic that
-    /// does not back off.
+    /// Ends the window `whole`. Returns its mix and, unless that is all of it, the traffic that does
+    /// not back off.
     pub(crate) fn take(
         &mut self,
         whole: &Record,
         kernel: Option<KernelCounts>,
-        (now, offered): (Nanos, f64),
-        capacity: f64,
+        now: Nanos,
     ) -> (TrafficMix, Option<Record>) {
-        self.close(whole);
-        let has_headers = std::mem::take(&mut self.has_headers);
-        let by_headers = std::mem::take(&mut self.responsive_bytes);
-        let is_paced = std::mem::take(&mut self.overrun.bytes) <= MIN_OVERRUN_SHARE * whole.bytes;
-        let unpaced =
-            std::mem::replace(&mut self.unpaced, Overrun { start: (now, 0.0), bytes: 0.0 });
-        let counts = kernel.unwrap_or_default();
-        let is_mostly_unread = by_headers < whole.bytes / 2.0;
-        let mut parts = std::mem::take(&mut self.parts);
-        let (since, before) = std::mem::replace(&mut self.parted, (now, offered));
-        if let Some(last) = parts.last_mut() {
-            *last = (last.0 + seconds(now - since), last.1 + offered - before);
-        }
-        let all_backs_off = match self.senders {
-            Senders::Responsive => true,
-            Senders::Unresponsive => false,
-            Senders::Auto => {
-                let is_answered = counts.ecn_marks > 0 || !has_headers && counts.is_acknowledged();
-                // Marks beside headers that show little TCP are those of a tunnel.
-                is_answered && is_paced && is_mostly_unread
-            }
+        let (has_headers, bytes) =
+            (std::mem::take(&mut self.has_headers), std::mem::take(&mut self.bytes));
+        let [of_all, of_responsive, of_presumed] = self.periods.each_mut().map(|it| it.take(now));
+        let presumed = Presumed {
+            bytes: bytes.presumed(),
+            unpaced_bytes: of_presumed.unpaced_bytes,
+            tcp_bytes: bytes.tcp,
+            seconds: whole.seconds,
+            capacity: self.queue.capacity,
         };
-        let (transfers, rest) = (self.flows.take(now, capacity), self.rest.take());
-        let rest = if all_backs_off { Some(whole.silenced()) } else { rest.map(|rest| rest.0) };
-        let unresponsive_bytes = rest.as_ref().unwrap_or(whole).bytes;
-        let shows_flows = has_headers && !(all_backs_off && is_mostly_unread);
-        let demand = TrafficMix {
+        let is_auto = self.senders == Senders::Auto;
+        let is_refuted =
+            is_auto && !self.presumption.holds(presumed, kernel) && presumed.bytes > 0.0;
+        let counts = kernel.unwrap_or_default();
+        // Marks beside headers that show little TCP are those of a tunnel of an unknown kind.
+        let is_answered = counts.ecn_marks > 0 || !has_headers && counts.is_acknowledged();
+        let is_paced = of_all.unpaced_bytes <= MIN_UNPACED_SHARE * whole.bytes;
+        let all_backs_off = self.senders == Senders::Responsive
+            || is_auto && is_answered && is_paced && bytes.total() < whole.bytes / 2.0;
+
+        let remainders = (self.unresponsive.take(), self.without_tcp.take());
+        let remainder = if is_refuted { remainders.1 } else { remainders.0 };
+        let unresponsive = match all_backs_off {
+            true => Some(whole.silenced()),
+            false => remainder.map(|remainder| remainder.finish(whole)),
+        };
+        let unresponsive_bytes = unresponsive.as_ref().unwrap_or(whole).bytes;
+        self.usage.advance(now, 0.0);
+        let quic_bytes = (!is_refuted).then_some(bytes.quic);
+        let (mut transfers, resent) =
+            self.transfers.take((now, whole.seconds), bytes.tcp, quic_bytes, &self.usage);
+        // What was lost elsewhere is sent again at any capacity.
+        let resent_by_tcp = counts.queue_drops.map_or(resent, |_| resent.min(counts.lost_bytes));
+        transfers.steady_bytes += resent - resent_by_tcp;
+        let unpaced_bytes =
+            of_responsive.unpaced_bytes - if is_refuted { of_presumed.unpaced_bytes } else { 0.0 };
+        let mut mix = TrafficMix {
             seconds: whole.seconds,
             responsive_bytes: whole.bytes - unresponsive_bytes,
             unresponsive_bytes,
-            unpaced_bytes: unpaced.bytes,
-            transfers: shows_flows.then_some(transfers),
-            parts,
+            resent_bytes: 0.0,
+            tunnel_bytes: if is_refuted || !is_auto { 0.0 } else { bytes.tunnel },
+            full_bytes: of_all.full_bytes,
+            unpaced_bytes: if is_auto { unpaced_bytes.max(0.0) } else { 0.0 },
+            transfers: has_headers.then_some(transfers),
+            parts: self.take_parts(now, whole.bytes),
             probed: None,
         };
-        (demand, rest)
+        // Only TCP shows what it sends again. For the others, the kernel's drops stand in.
+        let others = (mix.responsive_bytes - bytes.tcp).max(0.0);
+        let in_proportion = (counts.lost_bytes / whole.bytes.max(1.0)).min(MAX_EXPECTED_LOSS);
+        let at_least = counts.lost_bytes - unresponsive_bytes - bytes.tcp;
+        mix.leave_out_resent(resent_by_tcp + at_least.max(in_proportion * others));
+        (mix, unresponsive)
     }
 }
 
@@ -251,10 +320,11 @@ mod tests {
             Arrival::Span { start, end, bytes: bytes(step), packets: 1 }
         };
         let arrivals: Vec<_> = (0..9999).map(span).collect();
-        let responsive = (0..9999).map(|step| 1.0 - 100.0 / bytes(step) as f32).collect();
+        let share = |step| ByProtocol { tcp: 1.0 - 100.0 / bytes(step), ..ByProtocol::default() };
+        let shares = (0..9999).map(share).collect();
         let mut meter = Meter::new(link(), Timing::default(), 1e-3).with_senders(senders);
         [kernel, KernelCounts::default()].into_iter().for_each(|one| meter.add_kernel_counts(one));
-        let headers = has_headers.then(|| Headers { responsive, ..Headers::default() });
+        let headers = has_headers.then(|| Headers { shares, ..Headers::default() });
         meter.push_with(&arrivals, headers.as_ref(), &mut drop);
         meter.finish().unwrap()
     }

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::probe_results::ProbeResults;
+use super::transfer::Transfers;
 use crate::measure::record::Record;
 use crate::units::FULL_PACKET_BYTES;
 
@@ -12,9 +13,12 @@ pub(crate) const INITIAL_WINDOW: f64 = 10.0 * FULL_PACKET_BYTES;
 /// Long enough that chance does not pass for a change of load, and short enough that a busy spell counts.
 pub(crate) const REGIME_SECONDS: f64 = 60.0;
 
+/// In the lab, TCP loses up to 3% in a FIFO that suits it, and 12% in one that is too shallow.
+pub(crate) const MAX_EXPECTED_LOSS: f64 = 0.08;
+
 /// With this share of a window's bytes, senders that back off decide what a replay seems to need:
 /// each bursts at the rate of its own access link. Less than an initial window is chatter.
-const RESPONSIVE_SHARE: f64 = 0.1;
+pub(crate) const RESPONSIVE_SHARE: f64 = 0.1;
 
 /// Whether a link's senders slow down when it is full.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
@@ -29,24 +33,17 @@ pub(crate) enum Senders {
     Unresponsive,
 }
 
-/// The transfers of one window, as far as their flows were seen.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Transfers {
-    /// How many have ended, by the rounds of slow start that they outlast: 0, 1, 2 and so on.
-    pub by_rounds: Vec<f64>,
-    /// A round trip in seconds, from among the quickest handshakes.
-    pub round_trip: Option<f64>,
-    /// The bytes of those that are not endless.
-    pub finite_bytes: f64,
-    /// Whether there were more flows than could be followed.
-    pub is_partial: bool,
-}
-
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct TrafficMix {
     pub seconds: f64,
+    /// Without the bytes that were sent again.
     pub responsive_bytes: f64,
     pub unresponsive_bytes: f64,
+    pub resent_bytes: f64,
+    /// Those of encrypted tunnels that are presumed to back off.
+    pub tunnel_bytes: f64,
+    /// Of all the bytes, those that came while the link was full.
+    pub full_bytes: f64,
     /// Of the bytes that back off by their headers, those that came too fast for that.
     pub unpaced_bytes: f64,
     /// `None` if the source did not show the flows.
@@ -71,42 +68,29 @@ impl TrafficMix {
         self.responsive_bytes >= INITIAL_WINDOW.max(RESPONSIVE_SHARE * self.bytes())
     }
 
-    /// A window for each part, with the same mix.
-    pub(crate) fn by_regime(&self) -> Vec<Self> {
-        if self.parts.is_empty() || self.bytes() == 0.0 {
-            return vec![self.clone()];
+    /// Takes retransmissions out of the demand. More than half of it cannot be such.
+    pub(super) fn leave_out_resent(&mut self, bytes: f64) {
+        self.resent_bytes = bytes.clamp(0.0, self.responsive_bytes.max(0.0) / 2.0);
+        self.responsive_bytes -= self.resent_bytes;
+        if let Some(transfers) = &mut self.transfers {
+            let seen = transfers.seen_bytes().max(1.0);
+            transfers.scale_totals((self.responsive_bytes / seen).clamp(0.0, 1.0));
         }
-        let part = |&(seconds, bytes): &(f64, f64)| {
-            let share = bytes / self.bytes();
-            let transfers = self.transfers.as_ref().map(|all| Transfers {
-                by_rounds: all.by_rounds.iter().map(|count| share * count).collect(),
-                finite_bytes: share * all.finite_bytes,
-                ..*all
-            });
-            Self {
-                seconds,
-                responsive_bytes: share * self.responsive_bytes,
-                unresponsive_bytes: share * self.unresponsive_bytes,
-                unpaced_bytes: share * self.unpaced_bytes,
-                transfers,
-                ..Self::default()
-            }
-        };
-        self.parts.iter().map(part).collect()
     }
 
     /// Whether one read from storage can be used without a NaN.
     pub(crate) fn is_sound(&self) -> bool {
-        let Transfers { by_rounds, round_trip, finite_bytes, .. } =
-            self.transfers.clone().unwrap_or_default();
-        let amounts = [self.seconds, self.responsive_bytes, self.unresponsive_bytes, finite_bytes];
+        let amounts = [
+            self.seconds,
+            self.responsive_bytes,
+            self.unresponsive_bytes,
+            self.resent_bytes,
+            self.tunnel_bytes,
+            self.full_bytes,
+        ];
         let parts = self.parts.iter().flat_map(|&(seconds, bytes)| [seconds, bytes]);
-        amounts
-            .into_iter()
-            .chain(parts)
-            .chain(self.probed.iter().flat_map(|one| [one.capacity, one.dropped_bytes]))
-            .chain(by_rounds)
-            .chain(round_trip)
-            .all(|x| (0.0..1e30).contains(&x))
+        let probed = self.probed.iter().flat_map(|one| [one.capacity, one.dropped_bytes]);
+        amounts.into_iter().chain(parts).chain(probed).all(|amount| (0.0..1e30).contains(&amount))
+            && self.transfers.as_ref().is_none_or(Transfers::is_sound)
     }
 }

@@ -10,16 +10,14 @@ use crate::source::context::Context;
 use crate::source::event::SourceError;
 use crate::source::linux::netlink::{Count, Interface};
 use crate::source::settings::{self, Direction};
-use crate::trace::{Classifier, LinkType, flow, hosts, segments};
+use crate::trace::{Classifier, FlowReader, LinkType, hosts, segments};
 
 /// The kernel hands over its ring in blocks, each when it is full or this old. A longer time
 /// fills them better, so that the ring outlasts a longer pause.
 pub(super) const BLOCK_MILLISECONDS: i32 = 160;
 const BLOCK_BYTES: usize = 256 << 10;
-/// As far as TCP's flags, behind two VLAN tags, PPPoE and IPv6.
-const HEADER_BYTES: i32 = 84;
-/// A filter may run on the copy, and may look a little further.
-const HEADER_BYTES_FOR_FILTERS: i32 = 128;
+/// As far as the flags of TCP over IPv6, in VXLAN over IPv6, behind a VLAN tag.
+const HEADER_BYTES: i32 = 144;
 
 /// What libpcap puts in place of a header that it does not show, as on PPP.
 const COOKED_HEADER_BYTES: i32 = 16;
@@ -27,6 +25,7 @@ const COOKED_HEADER_BYTES: i32 = 16;
 pub(super) struct Tap {
     capture: pcap::Capture<Active>,
     classifier: Option<Classifier>,
+    flows: FlowReader,
     /// For the frames whose tags the kernel's filter cannot see through.
     filter: Option<Classifier>,
     wants_hosts: bool,
@@ -103,10 +102,9 @@ impl Tap {
         shaper: Option<&Interface>,
     ) -> Result<Self, SourceError> {
         let (name, classes) = (interface.name.as_str(), &context.classes);
-        let has_filters = !classes.is_empty() || settings.filter.is_some();
         let inactive = pcap::Capture::from_device(name).map_err(|error| failure(name, error))?;
         let mut capture = inactive
-            .snaplen(if has_filters { HEADER_BYTES_FOR_FILTERS } else { HEADER_BYTES })
+            .snaplen(HEADER_BYTES)
             .buffer_size(ring_bytes as i32)
             .timeout(BLOCK_MILLISECONDS)
             .precision(Precision::Nano)
@@ -145,6 +143,7 @@ impl Tap {
             header_change: header(queued.unwrap_or(interface)) - captured,
             capture,
             classifier,
+            flows: FlowReader::default(),
             filter,
             wants_hosts: context.wants_hosts,
             linktype,
@@ -183,7 +182,7 @@ impl Tap {
                 let class =
                     self.classifier.as_mut().and_then(|by| by.classify(packet.data, length));
                 let time = stamp.tv_sec as Nanos * 1_000_000_000 + stamp.tv_usec as Nanos;
-                let (class, tag) = (class.unwrap_or(0), flow::tag(ip));
+                let (class, tag) = (class.unwrap_or(0), self.flows.tag(ip, time, bytes));
                 packets.push(Arrival::Packet { time, bytes, segments, class, tag });
                 if self.wants_hosts {
                     with_hosts.push(HostPacket { time, bytes, tag, hosts: ip.and_then(hosts) });

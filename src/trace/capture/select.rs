@@ -11,7 +11,7 @@ use crate::measure::order::Sorter;
 use crate::measure::{HostPacket, Nanos, Tag};
 use crate::trace::bounds::MAX_SILENCE;
 use crate::trace::classify::Classifier;
-use crate::trace::flow;
+use crate::trace::flow::FlowReader;
 use crate::trace::frame::{self, LinkType};
 use crate::trace::options::{Direction, ReadOptions};
 use crate::trace::summary::{Output, counted};
@@ -19,7 +19,7 @@ use crate::trace::summary::{Output, counted};
 const MAX_INTERFACES: usize = 4096;
 /// So many packets of each interface are searched for replies.
 const SURVEYED: u64 = 4096;
-/// Headers are read beyond those only if one part in this many of their bytes is TCP or QUIC.
+/// Headers are read beyond those only if one part in this many of their bytes backs off.
 const RESPONSIVE_PARTS: u64 = 10;
 
 struct Interface {
@@ -65,6 +65,7 @@ pub(super) struct Selection {
     /// The bytes of the packets surveyed, and of those that back off.
     surveyed_bytes: (u64, u64),
     copies: Copies,
+    flows: FlowReader,
     with_hosts: Vec<HostPacket>,
     offload: Offload,
     filtered_out: u64,
@@ -95,6 +96,7 @@ impl Selection {
             has_replies: false,
             surveyed_bytes: (0, 0),
             copies: Copies::default(),
+            flows: FlowReader::default(),
             with_hosts: Vec::new(),
             offload: Offload::new(options.mtu),
             filtered_out: 0,
@@ -181,19 +183,19 @@ impl Selection {
         let direction = record.direction.or_else(|| interface.link.direction(record.frame));
         if self.options.direction.is_some() && direction != self.options.direction {
             self.undirected += u64::from(direction.is_none());
-            return;
+            return self.flows.note_uncounted(interface.link.ip_packet(record.frame));
         }
         let classifier = interface.classifier.as_mut().ok();
         let Some(class) = classifier.and_then(|it| it.classify(record.frame, record.length)) else {
             self.filtered_out += 1;
-            return;
+            return self.flows.note_uncounted(interface.link.ip_packet(record.frame));
         };
         if interface.link.is_cooked() && self.copies.is_copy(interface.link, record) {
             return;
         }
         let bytes = self.offload.bytes_on_wire(interface.link, record);
         let ip = interface.link.ip_packet(record.frame);
-        let tag = flow::tag(ip);
+        let tag = self.flows.tag(ip, record.time, bytes);
         if self.options.wants_hosts || self.options.without.is_some() {
             let packet =
                 HostPacket { time: record.time, bytes, tag, hosts: ip.and_then(frame::hosts) };
@@ -208,7 +210,7 @@ impl Selection {
         }
         if interface.counted <= SURVEYED {
             self.surveyed_bytes.0 += u64::from(bytes);
-            self.surveyed_bytes.1 += tag.flow().map_or(0, |_| u64::from(bytes));
+            self.surveyed_bytes.1 += tag.protocol().map_or(0, |_| u64::from(bytes));
             self.survey(handle, record);
         }
         self.sorter.push(record.time, bytes, class, tag);
@@ -284,7 +286,6 @@ impl Selection {
             "it does not record which way packets went: in place of --direction, use a --filter such as 'dst net 192.0.2.0/24'"
         );
         self.warn(&used, output);
-        output.backs_off = self.backs_off();
 
         let shown = if used.is_empty() { self.interfaces.iter().collect() } else { used };
         let links: BTreeSet<String> = shown.iter().map(|it| it.link.name()).collect();

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::traffic::{CAPACITY, Traffic, load_at};
 use crate::link::QueueKind;
-use crate::measure::{Arrival, INITIAL_WINDOW, Nanos, Tag, seconds};
+use crate::measure::{Arrival, INITIAL_WINDOW, Nanos, Protocol, Role, Tag, seconds};
 use crate::source::event::Discovered;
 use crate::units::FULL_PACKET_BYTES;
 
@@ -42,7 +42,8 @@ impl Transfers {
     fn step(&mut self, packets: &mut Vec<Arrival>) {
         let (time, spread) = (self.time, SIZES.1 / SIZES.0);
         let mut send = |flow, bytes| {
-            let tag = Tag::of_flow(flow, bytes == OPENING_BYTES, false);
+            let role = if bytes == OPENING_BYTES { Role::Opening } else { Role::Data };
+            let tag = Tag::new(Protocol::Tcp, role, flow);
             packets.push(Arrival::Packet { time, bytes, segments: 1, class: 0, tag });
         };
         let (mut spare, mean_size) = (CAPACITY * seconds(STEP), (SIZES.1 - SIZES.0) / spread.ln());

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::program::{Counting, Program};
 use super::shape::Shape;
-use crate::measure::{Nanos, seconds};
+use crate::measure::{Nanos, TcpTracker, seconds};
 use crate::source::event::{ObservationPoint, SourceError};
 use crate::source::kinds::wall_clock::steady_now;
 use crate::source::linux::kernel::Kernel;
@@ -14,7 +14,7 @@ use crate::source::linux::watch::QueueWatch;
 use crate::source::reader::{Batch, Reader};
 use crate::units::Time;
 
-/// A try parses the kernel's types, which is too dear to repeat for every link.
+/// A try parses the kernel's types, which is too expensive to repeat for every link.
 const RETRY_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -57,13 +57,15 @@ impl Loader {
         let shape = Shape::new(watch.wanted_slot(), watch.capacity(), cpus);
         let shape = if watch.wants_hosts() { shape.with_hosts(watch.capacity()) } else { shape };
         let counting = program.count(&interface, shape, is_dry_run)?;
-        Ok(Box::new(Ebpf { counting, read_until: steady_now(), interface, hook, minds_filters }))
+        let (read_until, tcp) = (steady_now(), TcpTracker::default());
+        Ok(Box::new(Ebpf { counting, read_until, tcp, interface, hook, minds_filters }))
     }
 }
 
 struct Ebpf {
     counting: Rc<Counting>,
     read_until: Nanos,
+    tcp: TcpTracker,
     interface: Interface,
     /// Where it counts, if not just before the qdisc.
     hook: Option<String>,
@@ -86,7 +88,8 @@ impl Reader for Ebpf {
             return Ok(Batch::default());
         }
         let batch;
-        (batch, self.read_until) = self.counting.ring.read(self.read_until, steady_now);
+        (batch, self.read_until) =
+            self.counting.ring.read(self.read_until, steady_now, &mut self.tcp);
         Ok(batch)
     }
 

@@ -10,7 +10,10 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
 
 use super::shape::{HOST_SAMPLES, SAMPLES, Shape};
-use crate::measure::{Arrival, FlowPacket, Headers, HostPacket, Nanos, Tag};
+use crate::measure::{
+    Arrival, ByProtocol, FlowPacket, Headers, HostPacket, Nanos, Protocol, Role, Segment, Tag,
+    TcpTracker,
+};
 use crate::source::linux::netlink::Count;
 use crate::source::reader::Batch;
 use crate::units::FULL_PACKET_BYTES;
@@ -33,9 +36,9 @@ impl Field {
 #[repr(C)]
 struct Slot {
     tick: Field,
-    /// Bytes, segments, whole packets, and the bytes of protocols that back off. In a sample, whose
-    /// tick is a nanosecond: bytes, the flow, and whether the packet opens it.
-    counts: [AtomicU32; 4],
+    /// Bytes, segments, whole packets, and the bytes of TCP, of QUIC and of encrypted tunnels. In a
+    /// sample, whose tick is a nanosecond: bytes, and the fields of `struct flow`.
+    counts: [AtomicU32; 6],
 }
 
 /// As `note_hosts` in count.c writes it.
@@ -47,15 +50,18 @@ fn host_packet(first: &Slot, second: &Slot, stride: u32) -> HostPacket {
     for (bytes, word) in header.as_chunks_mut().0.iter_mut().zip(words) {
         *bytes = word.load(Ordering::Relaxed).to_ne_bytes();
     }
-    let hosts = match flow >> 30 {
+    let hosts = match flow >> 4 & 3 {
         1 => Some([1, 2].map(|at| IpAddr::from(header.as_chunks::<4>().0[at]))),
         2 => Some([0, 1].map(|at| IpAddr::from(header.as_chunks::<16>().0[at]))),
         _ => None,
     };
     // Where full packets are left out, the one after a handshake may be too.
-    let is_opening = flow & 1 != 0 && f64::from(stride) <= FULL_PACKET_BYTES;
+    let role = match Role::from_code(flow & 3) {
+        Role::Opening | Role::Closing if f64::from(stride) > FULL_PACKET_BYTES => Role::Ack,
+        role => role,
+    };
     let tag =
-        if flow & 2 == 0 { Tag::UNRESPONSIVE } else { Tag::of_flow(flow << 2, is_opening, false) };
+        Protocol::from_code(flow >> 2).map_or(Tag::UNRESPONSIVE, |it| Tag::new(it, role, flow));
     HostPacket { time: first.tick.get().cast_signed(), bytes: bytes.max(stride), tag, hosts }
 }
 
@@ -106,7 +112,11 @@ impl Ring {
     }
 
     /// The samples within `times`, and whether any of them may have been overwritten.
-    fn samples(&self, times: std::ops::Range<Nanos>) -> (Vec<FlowPacket>, bool) {
+    fn samples(
+        &self,
+        times: std::ops::Range<Nanos>,
+        tcp: &mut TcpTracker,
+    ) -> (Vec<FlowPacket>, bool) {
         let (mut packets, mut is_partial) = (Vec::new(), false);
         for of_cpu in self.mapping.slots()[self.shape.samples_start()..self.shape.hosts_start()]
             .chunks(1 + SAMPLES)
@@ -114,22 +124,25 @@ impl Ring {
             let written = of_cpu[0].counts[0].load(Ordering::Relaxed) as usize;
             let newest_first = (1..=SAMPLES).map(|age| {
                 let sample = &of_cpu[1 + written.wrapping_sub(age) % SAMPLES];
-                let [bytes, flow, opens, _] =
-                    sample.counts.each_ref().map(|count| count.load(Ordering::Relaxed));
-                FlowPacket {
-                    time: sample.tick.get().cast_signed(),
-                    bytes,
-                    flow,
-                    is_opening: opens != 0,
-                }
+                let fields = sample.counts.each_ref().map(|count| count.load(Ordering::Relaxed));
+                (sample.tick.get().cast_signed(), fields)
             });
             let recent: Vec<_> =
-                newest_first.take_while(|packet| packet.time >= times.start).collect();
+                newest_first.take_while(|(time, _)| *time >= times.start).collect();
             is_partial |= recent.len() == SAMPLES;
-            packets.extend(recent.into_iter().filter(|packet| packet.time < times.end));
+            packets.extend(recent.into_iter().rev().filter(|(time, _)| *time < times.end));
         }
-        packets.sort_by_key(|packet| packet.time);
-        (packets, is_partial)
+        packets.sort_by_key(|(time, _)| *time);
+        let tagged = packets.into_iter().map(|(time, fields)| {
+            let [bytes, connection, hosts, sequence, protocol, role] = fields;
+            let role = Role::from_code(role);
+            let tag = match Protocol::from_code(protocol) {
+                Some(Protocol::Quic) => Tag::new(Protocol::Quic, role, connection),
+                _ => tcp.tag(Segment { time, connection, hosts, sequence, role }),
+            };
+            FlowPacket { time, bytes, tag }
+        });
+        (tagged.collect(), is_partial)
     }
 
     /// The packets within `times` whose addresses were noted, each with the bytes that it stands for.
@@ -151,14 +164,19 @@ impl Ring {
 
     /// The ticks that have settled since `from`, and the time at which they end. Those that were
     /// overwritten are a gap.
-    pub(super) fn read(&self, from: Nanos, now: impl Fn() -> Nanos) -> (Batch, Nanos) {
+    pub(super) fn read(
+        &self,
+        from: Nanos,
+        now: impl Fn() -> Nanos,
+        tcp: &mut TcpTracker,
+    ) -> (Batch, Nanos) {
         let Shape { tick_bits, ring_bits, .. } = self.shape;
         let lap: Nanos = 1 << ring_bits;
         let oldest_whole = || ((now() + SETTLING) >> tick_bits) + 1 - lap;
         let first = (from >> tick_bits).max(oldest_whole());
         let end = ((now() - SETTLING) >> tick_bits).clamp(first, first + lap);
 
-        let mut totals = vec![[0_u64; 4]; (end - first) as usize];
+        let mut totals = vec![[0_u64; 6]; (end - first) as usize];
         for of_cpu in self.mapping.slots()[1..self.shape.samples_start()].chunks(1 << ring_bits) {
             for (tick, total) in (first..).zip(&mut totals) {
                 let slot = &of_cpu[(tick & (lap - 1)) as usize];
@@ -177,10 +195,11 @@ impl Ring {
             arrivals.push(Arrival::Gap);
         }
         arrivals.push(Arrival::Quiet { until: whole_from << tick_bits });
-        let (mut whole_packets, mut shares) = (Count::default(), vec![0.0; arrivals.len()]);
+        let (mut whole_packets, mut shares) =
+            (Count::default(), vec![ByProtocol::default(); arrivals.len()]);
         let busy =
             (first..).zip(totals).filter(|&(tick, total)| total[0] > 0 && tick >= whole_from);
-        for (tick, [bytes, segments, packets, responsive]) in busy {
+        for (tick, [bytes, segments, packets, by_protocol @ ..]) in busy {
             let (start, end) = (tick << tick_bits, (tick + 1) << tick_bits);
             arrivals.push(Arrival::Span {
                 start,
@@ -190,13 +209,14 @@ impl Ring {
             });
             whole_packets.bytes += bytes;
             whole_packets.packets += packets;
-            shares.push((responsive as f64 / bytes as f64).min(1.0) as f32);
+            let [tcp, quic, tunnel] = by_protocol.map(|part| (part as f64 / bytes as f64).min(1.0));
+            shares.push(ByProtocol { tcp, quic, tunnel });
         }
         arrivals.push(Arrival::Quiet { until: end << tick_bits });
-        let (flows, is_partial) = self.samples(whole_from << tick_bits..end << tick_bits);
+        let (flows, is_partial) = self.samples(whole_from << tick_bits..end << tick_bits, tcp);
         let hosts = self.hosts(whole_from << tick_bits..end << tick_bits);
         let sampling_bits = self.shape.sampling_bits;
-        let headers = Some(Headers { responsive: shares, flows, sampling_bits, is_partial });
+        let headers = Some(Headers { shares, flows, sampling_bits, is_partial });
         (Batch { arrivals, whole_packets, headers, hosts, ..Batch::default() }, end << tick_bits)
     }
 }
@@ -213,13 +233,17 @@ mod tests {
     /// What is read at tick `now` by a reader that started at tick 1000.
     fn read(now: Nanos, written: &[(u64, u64, u32)]) -> Vec<Arrival> {
         let file = tempfile::tempfile().unwrap();
-        file.set_len(24 * SHAPE.entries() as u64).unwrap();
+        file.set_len(32 * SHAPE.entries() as u64).unwrap();
         for &(cpu, tick, bytes) in written {
             let counts = [bytes, 1, 1, 0].map(u32::to_ne_bytes).concat();
             let slot = [&tick.to_ne_bytes()[..], &counts].concat();
-            file.write_all_at(&slot, 24 * (1 + cpu * 64 + tick % 64)).unwrap();
+            file.write_all_at(&slot, 32 * (1 + cpu * 64 + tick % 64)).unwrap();
         }
-        Ring::map(&file, SHAPE).unwrap().read(1000 << 24, || now << 24).0.arrivals
+        Ring::map(&file, SHAPE)
+            .unwrap()
+            .read(1000 << 24, || now << 24, &mut TcpTracker::default())
+            .0
+            .arrivals
     }
 
     fn span(tick: Nanos, bytes: f64, packets: u32) -> Arrival {

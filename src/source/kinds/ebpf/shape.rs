@@ -3,7 +3,7 @@
 use crate::measure::nanos;
 
 /// An entry as it is written from here.
-pub(super) type RawSlot = [u32; 6];
+pub(super) type RawSlot = [u32; 8];
 const SLOT_BYTES: usize = size_of::<RawSlot>();
 
 /// Ticks last between 66 µs and 17 ms.
@@ -11,7 +11,7 @@ const TICK_BITS: (u32, u32) = (16, 24);
 /// A ring lasts 17 s where the memory allows, so that a paused process misses nothing, and
 /// never less than 1 s.
 const LAP_BITS: (u32, u32) = (30, 34);
-const MAX_BYTES: usize = 24 << 20;
+const MAX_BYTES: usize = 32 << 20;
 /// Each CPU keeps this many packets of sampled flows. Flows are sampled so that a
 /// full link gives no more than this many bytes a second of them, which then last a second.
 pub(super) const SAMPLES: usize = 4096;
@@ -82,6 +82,8 @@ impl Shape {
             self.ring_bits,
             (1 << self.sampling_bits) - 1,
             self.samples_start() as u32,
+            0,
+            0,
         ]
     }
 }

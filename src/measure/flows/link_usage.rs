@@ -1,0 +1,95 @@
+//! How much room the link has had for a transfer to go faster.
+
+use crate::link::Link;
+use crate::measure::arrival::{Nanos, seconds};
+
+/// Active flows are counted over spans of this length.
+const EPOCH: Nanos = 250_000_000;
+/// CoDel lets a queue grow to about this many seconds before senders have reacted.
+const MANAGED_QUEUE_SECONDS: f64 = 0.025;
+
+/// Running totals in bytes. Their rise over some time is what a transfer could have had in it.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Room {
+    /// Capacity that nobody used.
+    pub idle: f64,
+    /// One active flow's even share of what was carried. 0 unless the queue shares evenly.
+    pub fair_share: f64,
+}
+
+/// The link as one queue of fluid.
+#[derive(Debug)]
+pub(super) struct LinkUsage {
+    pub capacity: f64,
+    pub room: Room,
+    /// When the present count of active flows began.
+    pub epoch_start: Nanos,
+    depth: f64,
+    is_fair: bool,
+    now: Nanos,
+    backlog: f64,
+    counted_flows: f64,
+    share_per_flow: f64,
+}
+
+impl LinkUsage {
+    pub(super) fn new(link: &Link) -> Self {
+        let queue = link.bottleneck();
+        let least_depth = if link.queue.is_fifo() { 0.0 } else { MANAGED_QUEUE_SECONDS };
+        Self {
+            capacity: queue.capacity,
+            room: Room::default(),
+            epoch_start: 0,
+            depth: queue.buffer.max(least_depth * queue.capacity),
+            is_fair: link.queue.is_fair(),
+            now: 0,
+            backlog: 0.0,
+            counted_flows: 0.0,
+            share_per_flow: 0.0,
+        }
+    }
+
+    pub(super) fn follow(&mut self, link: &Link) {
+        let Self { capacity, depth, is_fair, .. } = Self::new(link);
+        (self.capacity, self.depth, self.is_fair) = (capacity, depth, is_fair);
+    }
+
+    /// Moves on to `time`, with `bytes` arriving evenly on the way.
+    #[inline]
+    pub(super) fn advance(&mut self, time: Nanos, bytes: f64) {
+        let sendable = (time - self.now) as f64 * 1e-9 * self.capacity;
+        let carried = sendable.min(self.backlog + bytes);
+        self.room.idle += sendable - carried;
+        self.room.fair_share += carried * self.share_per_flow;
+        (self.now, self.backlog) = (time, (self.backlog + bytes - carried).min(self.depth));
+        if time - self.epoch_start >= EPOCH {
+            let flows = std::mem::take(&mut self.counted_flows).max(1.0);
+            self.share_per_flow = if self.is_fair { flows.recip() } else { 0.0 };
+            self.epoch_start = time;
+        }
+    }
+
+    /// Takes bytes that arrive at once.
+    #[inline]
+    pub(super) fn add(&mut self, bytes: f64) {
+        self.backlog += bytes;
+    }
+
+    pub(super) fn count_flows(&mut self, flows: f64) {
+        self.counted_flows += flows;
+    }
+
+    /// The seconds for which the first packet of a flow would now be queued.
+    pub(super) fn wait(&self) -> f64 {
+        if self.is_fair { 0.0 } else { self.backlog / self.capacity }
+    }
+
+    /// The share of the capacity that has been idle since `time`, when `idle` was the total.
+    pub(super) fn idle_share_since(&self, time: Nanos, idle: f64) -> f64 {
+        (self.room.idle - idle) / (self.capacity * seconds((self.now - time).max(1)))
+    }
+
+    pub(super) fn is_queueing(&self) -> bool {
+        self.backlog > 0.0
+    }
+}

@@ -1,0 +1,45 @@
+//! QUIC and encrypted tunnels are presumed to back off. This withdraws that on the kernel's evidence.
+
+use std::ops::RangeInclusive;
+
+use crate::measure::kernel::KernelCounts;
+
+/// Where TCP has this share beside them and is unanswered too, the replies take another path.
+const TCP_SHARE: f64 = 0.1;
+/// Senders have been told to back off if they lose this share of their bytes.
+const CLEAR_LOSS: f64 = 0.02;
+/// They ignore that if they keep up this load for a window, or send this share far too fast.
+const SUSTAINED_OVERLOAD: f64 = 1.15;
+const UNPACED_SHARE: f64 = 0.5;
+/// After more capacity has ended the loss, they are the same senders while their rate is this alike.
+const SAME_RATE: RangeInclusive<f64> = 0.7..=1.4;
+
+/// One window's traffic, in bytes and seconds.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Presumed {
+    pub bytes: f64,
+    pub unpaced_bytes: f64,
+    pub tcp_bytes: f64,
+    pub seconds: f64,
+    pub capacity: f64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Presumption {
+    /// The rate that they kept under loss, in bytes per second.
+    kept_rate: Option<f64>,
+}
+
+impl Presumption {
+    pub(super) fn holds(&mut self, window: Presumed, kernel: Option<KernelCounts>) -> bool {
+        let Some(counts) = kernel else { return self.kept_rate.is_none() };
+        let rate = window.bytes / window.seconds;
+        let ignores_loss = counts.lost_bytes > CLEAR_LOSS * window.bytes
+            && (rate > SUSTAINED_OVERLOAD * window.capacity
+                || window.unpaced_bytes > UNPACED_SHARE * window.bytes);
+        let is_alike = |kept: &f64| SAME_RATE.contains(&(rate / kept));
+        self.kept_rate = if ignores_loss { Some(rate) } else { self.kept_rate.filter(is_alike) };
+        let is_unanswered = counts.is_unanswered() && window.tcp_bytes < TCP_SHARE * window.bytes;
+        self.kept_rate.is_none() && !is_unanswered
+    }
+}
