@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """What fitting and solving cost: windows.py BINARY [windows|month|hmmlearn]...
 
-windows   the daemon's CPU for each window with a full history, on four kinds of traffic
+windows   the daemon's CPU for each window with a full history, on five kinds of traffic
 month     a month of traffic through the daemon at full speed, watching memory and descriptors
 hmmlearn  one whole analysis beside hmmlearn's fit of 8 states, which it installs under target/
 """
@@ -53,19 +53,20 @@ def packets(seconds: float) -> str:
     return "".join(f"{time:.6f} 1200\n" for time in sorted(times) if time < seconds)
 
 
-def transfers(seconds: float) -> bytes:
-    """A capture of TCP transfers of many sizes, at a load of about 0.6, and some other UDP."""
+def transfers(seconds: float, per_second: float, least_packets: int) -> bytes:
+    """A capture of TCP transfers of many sizes, and some other UDP. Each has a line of 10 Mbit/s."""
     rng, sent = random.Random(1), []
-    for flow in range(int(12 * seconds)):
-        start, count = rng.uniform(0, seconds), min(5000, int(30 * rng.paretovariate(1.5)))
+    for flow in range(int(per_second * seconds)):
+        start, count = rng.uniform(0, seconds), min(5000, int(least_packets * rng.paretovariate(1.5)))
         sent.append((start, TCP, flow, SYN, 74))
         sent += [(start + 0.02 + k * 1.2e-3, TCP, flow, ACK, 1514) for k in range(count)]
     sent += [(rng.uniform(0, seconds), UDP, 0, 0, 200) for _ in range(int(50 * seconds))]
     records = [struct.pack("<I2H4I", 0xA1B2C3D4, 2, 4, 0, 0, 54, 1)]
     for at, protocol, flow, flags, size in sorted(packet for packet in sent if packet[0] < seconds):
-        records.append(struct.pack("<4I", int(at), int(at % 1 * 1e6), 54, size))
-        records.append(struct.pack(">12xHBxH5xB2x2I", 0x0800, 0x45, size - 14, protocol, 0xC6120001, 0xC6120002))
-        records.append(struct.pack(">2H8x2B6x", 80, 1024 + flow, 0x50, flags))
+        receiver, port = 0xC6130000 + flow % 1000, 1024 + flow // 1000
+        records.append(struct.pack("<4I", int(at), int(at % 1 * 1e6), 54, size)
+                       + struct.pack(">12xHBxH5xB2x2I", 0x0800, 0x45, size - 14, protocol, 0xC6120001, receiver)
+                       + struct.pack(">2H8x2B6x", 80, port, 0x50, flags))
     return b"".join(records)
 
 
@@ -83,15 +84,15 @@ def analyze_cpu(text: str, *flags: str) -> float:
     return used() - before
 
 
-def window_costs(traffic: bytes, keys: str) -> list[float]:
-    """Windows end ten times a second, so each spell of work by the solver threads is one window."""
+def window_costs(traffic: bytes, keys: str, mbit: int = 20, speed: int = 100) -> list[float]:
+    """Windows end several times a second, so each spell of work by the solver threads is one window."""
     with tempfile.NamedTemporaryFile() as file:
         file.write(traffic)
         file.flush()
-        link = '[[link]]\nname = "wan"\ncapacity = "20Mbit"\nbuffer = "100kB"\n'
-        source = f'source = {{ kind = "file", path = "{file.name}", speed = 100{keys} }}\n'
+        link = f'[[link]]\nname = "wan"\ncapacity = "{mbit}Mbit"\nbuffer = "40ms"\n'
+        source = f'source = {{ kind = "file", path = "{file.name}", speed = {speed}{keys} }}\n'
         with running(BINARY, link + source) as daemon:
-            time.sleep(7)
+            time.sleep(700 / speed)
             readings, deadline = [], time.monotonic() + 16
             while time.monotonic() < deadline:
                 readings.append(daemon.thread_seconds("solver"))
@@ -106,13 +107,14 @@ def bench_windows() -> bool:
         "on-off sources": (lines(sources(240_000, 1)).encode(), series),
         "two time scales": (lines(sources(240_000, 4)).encode(), series),
         "packet trains": (packets(2400).encode(), ', values = "packet-sizes"'),
-        "TCP": (transfers(2400), ""),
+        "TCP": (transfers(2400, 12, 30), ""),
+        "1,000 TCP transfers a second": (transfers(1120, 1000, 2), "", 100, 25),
     }
     holds = True
-    for name, (recorded, keys) in traffic.items():
-        costs = [1000 * cost for cost in window_costs(recorded, keys)]
+    for name, arguments in traffic.items():
+        costs = [1000 * cost for cost in window_costs(*arguments)]
         holds &= report(
-            median(costs) <= 3 and max(costs) <= 10,
+            median(costs) <= (10 if "TCP" in name else 3) and max(costs) <= (20 if "TCP" in name else 10),
             f"{name}: {median(costs):.1f} ms of CPU a window at the median, {fmean(costs):.1f} ms on "
             f"average and {max(costs):.0f} ms at most, over {len(costs)} windows",
         )

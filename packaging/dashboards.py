@@ -172,7 +172,7 @@ def bits(name: str) -> str:
     return f"8 * @{name}_bytes_per_second"
 
 
-def on_log_axis(expr: str, target: str = "loss") -> str:
+def on_log_axis(expr: str, target: str = "counted_loss") -> str:
     """A log axis cannot draw 0, and a gap must mean unknown."""
     return f"clamp_min({expr}, scalar(@{target}_target_ratio) / 1000)"
 
@@ -203,8 +203,8 @@ def risk_columns(strain: str, capacity: str, mean: str | None) -> dict[str, tupl
     mean_rate = bits(mean) if mean else "8 * rate(@offered_bytes_total[$__rate_interval])"
     return {
         "Status": (risk, {"mappings": shown_as(STATUSES), "custom.cellOptions": {"type": "color-text"}}),
-        "Predicted loss": (per_link("@predicted_loss_ratio"), RATIO_FIELD),
-        "Target": (per_link("@loss_target_ratio"), RATIO_FIELD),
+        "Predicted loss": (per_link("@counted_loss_ratio"), RATIO_FIELD),
+        "Target": (per_link("@counted_loss_target_ratio"), RATIO_FIELD),
         "Slowdown": (per_link("@predicted_slowdown_ratio"), {"decimals": 2, "noValue": "–"}),
         "Mean rate": (per_link(mean_rate), {"unit": "bps"}),
         "Required": (per_link(bits("required_capacity")), {"unit": "bps"}),
@@ -288,7 +288,8 @@ def add_answers(board: Board) -> None:
 
 def add_verdict(board: Board) -> None:
     board.row("Loss and capacity")
-    board.stat("Predicted loss", "The share of bytes that the model loses.", "@predicted_loss_ratio", RATIO_FIELD, width=6)
+    board.stat("Predicted loss", "The share of bytes that counts against the loss target. TCP's own drops are shown apart.",
+               "@counted_loss_ratio", RATIO_FIELD, width=6)
     board.stat("Cause of loss", "Fast bursts yield to more buffer; slow swings and overload only to capacity.",
                numbered("loss_cause", "cause", CAUSES), {"mappings": shown_as(CAUSES), "noValue": "none known"}, width=6)
     board.stat("Required buffer", "The least that meets the loss target at the present capacity, if any does.",
@@ -296,11 +297,12 @@ def add_verdict(board: Board) -> None:
     board.stat("Target likely missed from", "When the chance that some week has missed it passes 50%.",
                due("likely"), DUE_FIELD, width=6)
     board.graph("Loss", f"The kernel's is a share of packets, the others of bytes. {FLOOR}", "sci", {
-        "predicted": on_log_axis("@predicted_loss_ratio"),
-        "top of 90% interval": on_log_axis('@predicted_loss_interval_ratio{end="high"}'),
+        "predicted": on_log_axis("@counted_loss_ratio"),
+        "TCP's own drops, {{source}}": on_log_axis("@congestion_loss_ratio"),
+        "top of 90% interval": on_log_axis('@predicted_loss_interval_ratio{end="high"} unless ignoring (end) @responsive_traffic_ratio'),
         "replayed": on_log_axis(share_of("replayed_dropped_bytes", "offered_bytes")),
         "kernel": on_log_axis(share_of("kernel_dropped_packets", "offered_packets")),
-        "target": "@loss_target_ratio",
+        "target": "@counted_loss_target_ratio",
     }, limits=("target",), log=True)
     board.graph("Capacity", "The forecast covers the next window's need nine times in ten.", "bps", {
         "mean rate": "8 * rate(@offered_bytes_total[$__rate_interval])",

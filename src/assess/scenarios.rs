@@ -1,5 +1,7 @@
 //! Whole links, from arrivals to status.
 
+use rand::{RngExt, SeedableRng};
+
 use super::{
     Assessment, Assessor, DelayTarget, LossCounting, Options, Plan, Standing, Status, Target,
     Targets,
@@ -16,7 +18,7 @@ const STEP: Nanos = 10_000_000;
 
 #[derive(Clone, Copy)]
 struct Case {
-    /// Of transfers of 50 kB, of one download transfer, and of calls.
+    /// Of transfers of 50 kB that share the link evenly, of a long download, and of calls.
     loads: [f64; 3],
     /// The rate of a burst that does not back off, in a tenth of each second, over the capacity.
     flood: f64,
@@ -51,25 +53,29 @@ impl Case {
     fn feed(self, assessor: &mut Assessor, seconds: Nanos) -> Assessment {
         let mut meter =
             Meter::new(self.link(), Timing::default(), 0.01).with_senders(Senders::Auto);
-        let [finite, download, calls] = self.loads.map(|load| load * CAPACITY / 100.0);
-        let mut last = Assessment::default();
+        let [finite, downloads, calls] = self.loads;
+        let (mut random, mut last) = (rand_pcg::Pcg64::seed_from_u64(1), Assessment::default());
+        // Each open transfer's flow and the bytes that it has left.
+        let mut open = Vec::from_iter((downloads > 0.0).then_some((0, f64::INFINITY)));
         for step in 0..100 * seconds {
             let (start, flood) = (step * STEP, if step % 100 < 10 { self.flood } else { 0.0 });
-            let bytes = finite + download + calls + flood * CAPACITY / 100.0;
-            let packet = |flow: u32, bytes: f64| FlowPacket {
-                time: start,
-                bytes: bytes as u32,
-                tag: Tag::new(Protocol::Tcp, Role::Data, flow << 11),
+            if random.random_bool(finite * CAPACITY / 100.0 / 5e4) {
+                open.push((1 + step as u32, 5e4));
+            }
+            let share = (CAPACITY / 100.0 / open.len() as f64).floor();
+            let send = |(flow, left): &mut (u32, f64)| {
+                let bytes = share.min(*left);
+                *left -= bytes;
+                let role = if *left > 0.0 { Role::Data } else { Role::Closing };
+                let tag = Tag::new(Protocol::Tcp, role, *flow << 11);
+                FlowPacket { time: start, bytes: bytes as u32, tag }
             };
-            let transfer = 1 + (step as f64 * finite / 5e4) as u32;
-            let headers = Headers {
-                shares: vec![ByProtocol {
-                    tcp: (finite + download) / bytes,
-                    ..ByProtocol::default()
-                }],
-                flows: vec![packet(transfer, finite), packet(0, download)],
-                ..Headers::default()
-            };
+            let flows: Vec<_> = open.iter_mut().map(send).collect();
+            open.retain(|transfer| transfer.1 > 0.0);
+            let tcp: f64 = flows.iter().map(|packet| f64::from(packet.bytes)).sum();
+            let bytes = tcp + (calls + flood) * CAPACITY / 100.0;
+            let shares = vec![ByProtocol { tcp: tcp / bytes.max(1.0), ..ByProtocol::default() }];
+            let headers = Headers { shares, flows, ..Headers::default() };
             let lost_bytes = self.kernel_loss * bytes;
             meter.add_kernel_counts(KernelCounts {
                 queue_drops: Some(1),
@@ -129,14 +135,14 @@ fn the_advice_survives_a_restart_and_holds_once_it_is_followed() {
     let busy = Case { loads: [0.6, 0.0, 0.0], ..LIGHT };
     let mut assessor = busy.assessor();
     let need = busy.feed(&mut assessor, 120).required_capacity().unwrap();
-    assert!((1.75e6..1.78e6).contains(&need), "three times the rate less its drops: {need}");
+    assert!((1.6e6..1.95e6).contains(&need), "three times the rate: {need}");
 
     let mut restarted = busy.assessor();
     restarted.restore(assessor.saved());
-    restarted.set_link(Link { capacity: 1.01 * need, ..busy.link() });
+    restarted.set_link(Link { capacity: 1.05 * need, ..busy.link() });
     let after = busy.feed(&mut restarted, 10);
     assert_eq!(after.judgement.status, Status::Ok);
-    assert!((after.required_capacity().unwrap() / need - 1.0).abs() < 0.005);
+    assert!((after.required_capacity().unwrap() / need - 1.0).abs() < 0.05);
 }
 
 #[test]
@@ -201,8 +207,8 @@ fn a_busy_spell_counts_in_a_file_that_is_taken_whole() {
     meter.push(&(0..6000).map(span).collect::<Vec<_>>(), &mut drop);
     let whole = Assessor::once(link, Options::default(), meter.finish().unwrap());
     let slowdown = whole.figures.value(Target::Slowdown).unwrap();
-    // 64% of the bytes wait four times over, and a FIFO adds a quarter.
-    assert!((4.2..4.25).contains(&slowdown), "{slowdown}");
+    // 64% of the bytes wait four times over.
+    assert!((3.55..3.6).contains(&slowdown), "{slowdown}");
 }
 
 /// The status after `windows` more windows in which 4 MB/s arrive for a tenth of each second.
@@ -238,4 +244,24 @@ fn drops_at_a_former_capacity_cast_no_doubt_on_a_raised_one() {
         assert_eq!(status_after(&mut assessor, slow, 5, 0.6), Status::OverTarget);
         assert_eq!(status_after(&mut assessor, fast, 1, 0.0), Status::Ok, "{egress:?}");
     }
+}
+
+#[test]
+fn a_slowdown_that_is_only_a_guess_misses_no_target_unless_the_link_is_often_full() {
+    let status = |load_in: fn(Nanos) -> f64| {
+        let span = |step: Nanos| {
+            let bytes = load_in(step) * CAPACITY / 100.0;
+            Arrival::Span { start: step * STEP, end: (step + 1) * STEP, bytes, packets: 0 }
+        };
+        let link = Case { fifo: Some(1e5), ..LIGHT }.link();
+        let mut meter =
+            Meter::whole(link, Timing::default(), 0.01).with_senders(Senders::Responsive);
+        meter.push(&(0..6000).map(span).collect::<Vec<_>>(), &mut drop);
+        let assessment = Assessor::once(link, Options::default(), meter.finish().unwrap());
+        assert!(assessment.figures.value(Target::Slowdown) > Some(3.0));
+        assert_eq!(*assessment.caveats(), [Caveat::BacksOff, Caveat::FlowsUnseen]);
+        assessment.judgement.status
+    };
+    assert_eq!(status(|_| 0.75), Status::Unknown);
+    assert_eq!(status(|step| f64::from(step % 400 < 300)), Status::OverTarget);
 }

@@ -227,7 +227,7 @@ fn packets_that_the_capture_lost_count_once_and_give_a_caveat() {
 }
 
 #[test]
-fn a_capture_of_quic_is_not_taken_as_fixed_in_silence() {
+fn a_capture_of_quic_is_sized_by_slowdown_whatever_is_asked() {
     let to = |port| {
         pcap(
             ETHERNET,
@@ -248,7 +248,13 @@ fn a_capture_of_quic_is_not_taken_as_fixed_in_silence() {
         sized.map(|(port, flags)| has(port, flags, "slowdown_target_ratio")),
         [true, false, false]
     );
-    assert!(has(443, &["--growth", "2"], "--traffic") && !has(53, &["--growth", "2"], "--traffic"));
+    for question in ["--growth=2", "--copies=2", "--admit=voice", "--model=on-off", "--bucket=9kB"]
+    {
+        assert!(has(443, &[question], "slowdown_target_ratio"), "{question}");
+    }
+    assert!(has(51820, &[], "tunnel_presumed") && !has(443, &[], "tunnel_presumed"));
+    let counting = [&["--target=1e-3"][..], &["--target=1e-3", "--count-all-loss=false"], &[]];
+    assert_eq!(counting.map(|flags| has(443, flags, "all_loss_counted")), [true, false, false]);
 }
 
 #[test]

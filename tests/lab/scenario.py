@@ -21,10 +21,10 @@ from typing import Any
 
 from daemon import Answer, running, settings
 from network import FRAME, Link, counters, network
-from traffic import Traffic, bursts, demand
+from traffic import FLOOD_PORT, Traffic, bursts, demand
 
 PATIENCE = 30  # seconds that transfers get to finish after the last one could start
-TIMED_ALONE: dict[Link, dict[int, float]] = {}
+TIMED_ALONE: dict[tuple[Link, float], dict[int, float]] = {}
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,12 @@ class Run:
     load: float = 0.5
     smallest: int = 20_000  # bytes in a transfer
     largest: int = 2_000_000
+    line: float = 0  # Mbit/s to which each transfer is paced, as by an access line; 0 for none
     bulk: int = 0  # endless TCP flows
     call: bool = False
     flood: float = 0  # the rate during a burst, which is a tenth of the time
+    stream: float = 0  # Mbit/s of steady UDP
+    port: int = FLOOD_PORT  # of the flood and the stream, which nobody answers
     ecn: bool = False
     control: str = "cubic"  # or bbr, or quic for UDP that backs off
     seconds: float = 60
@@ -73,11 +76,11 @@ def flags(run: Run) -> list[str]:
     return settings(f'kind = "{run.source}", {where}', window="10s")
 
 
-def alone(link: Link, sizes: set[int]) -> dict[int, float]:
+def alone(link: Link, line: float, sizes: set[int]) -> dict[int, float]:
     """How long each size takes on the idle link. Runs on the same link share the measurements."""
-    times = TIMED_ALONE.setdefault(link, {})
+    times = TIMED_ALONE.setdefault((link, line), {})
     if sizes - times.keys():
-        with network(link), closing(Traffic(link.control == "quic")) as traffic:
+        with network(link), closing(Traffic(link.control == "quic", line)) as traffic:
             for size in sorted(sizes - times.keys()):
                 traffic.transfer(size)
                 traffic.drain(600)
@@ -109,13 +112,15 @@ def measure(run: Run) -> tuple[dict[str, Any], Answer]:
     base = run.base * 1e6 / 8
     transfers = demand(run.seed, run.load * base, run.seconds, run.smallest, run.largest)
     flood = bursts(run.seed, run.flood * base, run.seconds) if run.flood else []
-    ideal = alone(run.link, {size for _, size in transfers})
+    flood += [packet * FRAME * 8e-6 / run.stream for packet in range(int(run.seconds * run.stream / FRAME / 8e-6))]
+    ideal = alone(run.link, run.line, {size for _, size in transfers})
     watching = nullcontext() if run.source == "none" else running(*flags(run))
     recording = capturing(run.capture) if run.capture else nullcontext()
-    with network(run.link), recording, watching as daemon, closing(Traffic(run.control == "quic")) as traffic:
+    with (network(run.link), recording, watching as daemon,
+          closing(Traffic(run.control == "quic", run.line, run.port)) as traffic):
         for start, size in [*transfers, *((flow / 10, math.inf) for flow in range(run.bulk))]:
             traffic.at(start, traffic.transfer, size)
-        traffic.flood(flood)
+        traffic.flood(sorted(flood))
         if run.call:
             traffic.call(run.seconds)
         traffic.run(run.seconds)

@@ -16,19 +16,51 @@ WITHOUT_FLOWS = 1.8
 HOST_DELAY = 0.002
 
 
-def unaided(text: str, most: float = 1 + SLOWDOWN_SLACK) -> Rows:
+def unaided(text: str, status: str = "", most: float = 1 + SLOWDOWN_SLACK) -> Rows:
     truth, answer = measure(Run.parse(text))
     yield near(f"{text}: offered", truth["offered_bytes"], answer.get("offered_bytes_total"), 0.03)
     slowdown, loss = answer.get("predicted_slowdown_ratio", 0), answer.get("predicted_loss_ratio", 1)
     yield Row("slowdown", f"{truth['slowdown']:.2f}", f"{slowdown:.2f}",
               1 - SLOWDOWN_SLACK <= slowdown / truth["slowdown"] <= most)
     yield Row("loss", f"{truth['loss']:.2%}", f"{loss:.2%}", truth["loss"] / 2 - 1e-3 <= loss <= 2 * truth["loss"] + 1e-3)
-    yield Row("verdict", "backs off", str(answer), answer.trusted)
+    yield Row("verdict", status or "backs off", str(answer),
+              answer.trusted and bool(not status or answer.get(f"status:{status}")))
 
 
 @quick
-def tcp_through_cake() -> Rows:
-    yield from unaided("queue=cake,load=0.2,seconds=40")
+def busy_tcp_through_cake() -> Rows:
+    yield from unaided("queue=cake,rate=6,load=0.7,largest=500000,seconds=40", "over_target")
+
+
+@quick
+def tcp_on_access_lines() -> Rows:
+    """Transfers that could each fill the link would be slowed fourfold at this load."""
+    yield from unaided("queue=cake,rate=6,line=0.3,load=0.75,smallest=60000,largest=300000,seconds=40", "ok")
+
+
+@case
+def light_tcp_through_cake() -> Rows:
+    yield from unaided("queue=cake,load=0.2,seconds=40", "ok")
+
+
+@case
+def advice_for_tcp_beside_udp_in_a_full_fifo_holds() -> Rows:
+    demand = "queue=fifo,base=5,load=0.16,largest=200000,stream=5.5,seconds=50"
+    first = measure(Run.parse(f"{demand},rate=5"))[1]
+    advice = first.get("required_capacity_bytes_per_second", 0) * 8e-6
+    yield Row("before", "over_target", str(first), bool(first.get("status:over_target")))
+    truth, after = measure(Run.parse(f"{demand},rate={1.1 * advice:.2f}"))
+    yield near("advice, Mbit/s", advice, after.get("required_capacity_bytes_per_second", 0) * 8e-6, 0.15)
+    yield Row("slowdown above it", f"{truth['slowdown']:.2f}", str(after),
+              truth["slowdown"] < 1.65 and not after.get("status:over_target"))
+
+
+@case
+def unanswered_udp_to_the_https_port_does_not_back_off() -> Rows:
+    truth, answer = measure(Run.parse("queue=fifo,buffer=20ms,load=0,flood=2,port=443,seconds=40"))
+    yield near("loss", truth["loss"], answer.get("predicted_loss_ratio"), 0.5)
+    yield Row("verdict", "over_target", str(answer),
+              bool(answer.get("status:over_target")) and "predicted_slowdown_ratio" not in answer)
 
 
 @case
@@ -71,11 +103,11 @@ def analyze_agrees_with_the_daemon() -> Rows:
 
 @case
 def udp_that_backs_off() -> Rows:
-    yield from unaided("queue=cake,load=0.4,control=quic,seconds=40", WITHOUT_FLOWS)
+    yield from unaided("queue=cake,load=0.4,control=quic,seconds=40", most=WITHOUT_FLOWS)
 
 
 @case
 def tcp_from_other_sources() -> Rows:
     for run in ("cake,load=0.05", "fifo,load=0.3"):
-        yield from unaided(f"queue={run},source=qdisc", WITHOUT_FLOWS)
+        yield from unaided(f"queue={run},source=qdisc", most=WITHOUT_FLOWS)
     yield from unaided("queue=cake,load=0.2,source=pcap")

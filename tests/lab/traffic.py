@@ -15,7 +15,7 @@ from time import monotonic
 import quic
 from network import FRAME, RECEIVER, inside
 
-SEGMENT = 1448
+SEGMENT, SO_MAX_PACING_RATE = 1448, 47
 TCP_PORT, CALL_PORT, FLOOD_PORT, QUIC_PORT = 5001, 5002, 5003, 443
 PARETO_SHAPE, SIZE_STEPS = 1.2, 16
 CALL_INTERVAL, CALL_BYTES, EXPEDITED = 0.02, 172, 0xB8
@@ -64,8 +64,8 @@ class Transfer:
 class Traffic:
     """Times are seconds since this was made. A transfer lasts from its SYN until its last byte arrives."""
 
-    def __init__(self, over_udp: bool = False) -> None:
-        self.over_udp = over_udp
+    def __init__(self, over_udp: bool = False, line_mbit: float = 0, flood_port: int = FLOOD_PORT) -> None:
+        self.over_udp, self.line_mbit, self.flood_port = over_udp, line_mbit, flood_port
         self.missing_chunks: dict[int, set[int]] = {}
         self.poll = select.epoll()
         self.watched: dict[int, tuple[socket.socket, Callable[[], None]]] = {}
@@ -84,8 +84,9 @@ class Traffic:
         self.listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, 1 << 19)
         self.call_out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, EXPEDITED)
         self.call_in.bind((RECEIVER, CALL_PORT))
-        self.flood_in.bind((RECEIVER, FLOOD_PORT))  # never read: it only keeps ICMP errors away
-        quic_in.bind((RECEIVER, QUIC_PORT))
+        self.flood_in.bind((RECEIVER, flood_port))  # never read: it only keeps ICMP errors away
+        if over_udp:
+            quic_in.bind((RECEIVER, QUIC_PORT))
         self.watch(quic_in, select.EPOLLIN, partial(quic.receive, quic_in, self.take_chunk))
         self.watch(self.listener, select.EPOLLIN, self.accept)
         self.watch(self.call_in, select.EPOLLIN, self.hear)
@@ -129,6 +130,8 @@ class Traffic:
         """Starts one; an infinite size makes an endless flow."""
         with inside("sender"):
             end = socket.socket(type=socket.SOCK_DGRAM if self.over_udp else socket.SOCK_STREAM)
+        if self.line_mbit:
+            end.setsockopt(socket.SOL_SOCKET, SO_MAX_PACING_RATE, round(self.line_mbit * 125_000))
         transfer = Transfer(size, size, self.now())
         if self.over_udp:
             self.open_over_udp(end, math.ceil(size / quic.PAYLOAD))
@@ -195,7 +198,7 @@ class Traffic:
 
     def flood(self, times: list[float], index: int = 0) -> None:
         while index < len(times) and times[index] <= self.now():
-            self.flood_out.sendto(ZEROS[:FRAME - 42], (RECEIVER, FLOOD_PORT))
+            self.flood_out.sendto(ZEROS[:FRAME - 42], (RECEIVER, self.flood_port))
             index += 1
         if index < len(times):
             self.at(times[index], self.flood, times, index)

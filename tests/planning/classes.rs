@@ -28,7 +28,7 @@ fn each_class_and_the_rest_need_what_they_would_alone() {
     let folder = Folder::new();
     let (file, parts) = capture(&folder);
     let classes = "--class calls=dscp:EF --class web=udp[2:2]=443 --class none=tcp";
-    let link = "--capacity 4MB/s --buffer 60kB --target 1e-3 --mtu 65536";
+    let link = "--capacity 4MB/s --buffer 60kB --target 1e-3 --mtu 65536 --traffic unresponsive";
     let answer = analyze(&file, &format!("{link} {classes} --admit class:calls/10,class:none"));
     let mut apart = 0.0;
     let expected = [(0, "calls", CALLS), (1, "web", WEB), (3, "other", REST)];
@@ -57,12 +57,31 @@ fn each_class_and_the_rest_need_what_they_would_alone() {
 }
 
 #[test]
+fn senders_that_back_off_get_every_answer_and_no_question_changes_their_model() {
+    let folder = Folder::new();
+    let (file, _) = capture(&folder);
+    let link = "--capacity 8MB/s --buffer 60kB --mtu 65536";
+    let questions = "--class web=udp[2:2]=443 --admit voice,class:web --growth 1.5 --copies 4";
+    let (plain, asked) = (analyze(&file, link), analyze(&file, &format!("{link} {questions}")));
+    for key in ["status", "required_capacity", "model", "effective_bandwidth", "required_buffer"] {
+        assert!(!plain[key].is_null() && plain[key] == asked[key], "{key}: {asked}");
+    }
+    let need = number(&plain["required_capacity"]);
+    assert_ratio(number(&asked["what_if"][0]["required_capacity"]), need, 1.35..1.65);
+    assert_ratio(number(&asked["what_if"][1]["required_capacity"]), need, 1.5..4.1);
+    assert_ratio(number(&asked["classes"][0]["required_capacity"]), need, 0.3..1.0);
+    let calls = &asked["admission"][0];
+    assert_ratio(number(&calls["flows"]) * number(&calls["flow_mean_rate"]), 8e6 - need, 0.1..1.2);
+    assert!(asked["admission"][1]["flows"].is_u64(), "{asked}");
+}
+
+#[test]
 fn the_daemon_says_what_analyze_does() {
     let folder = Folder::new();
     let (file, _) = capture(&folder);
     // A replay's verdict goes when its file ends, and standard input can be kept open.
     // It also goes stale after two windows, so these are long enough for a slow machine.
-    let flags = "--capacity 2.5MB/s --buffer 30kB --bucket 50kB --target 1e-3 --window 60s \
+    let flags = "--capacity 2.5MB/s --buffer 30kB --bucket 50kB --target 1e-3 --window 60s --traffic unresponsive \
                  --class calls=dscp:46 --admit voice --delay-target 5ms --late-target 0.05 --growth 1.5 --copies 2";
     let answer = analyze(&file, flags);
     let windows = answer["windows"].as_array().unwrap();

@@ -206,6 +206,37 @@ fn nothing_is_changed_or_left_behind_and_other_filters_still_run() {
 }
 
 #[apply(test!)]
+fn both_sources_of_headers_look_into_tunnels_and_know_quic_on_any_port() {
+    // IPv4 with TCP, in an Ethernet frame, in VXLAN.
+    let mut in_vxlan = [0; 64];
+    (in_vxlan[0], in_vxlan[20], in_vxlan[22], in_vxlan[31]) = (8, 8, 0x45, 6);
+    let mut udp_in_vxlan = in_vxlan;
+    udp_in_vxlan[31] = 17;
+    for (port, start, backs_off, is_presumed) in [
+        (4789, &in_vxlan[..], true, false),
+        (4789, &udp_in_vxlan, false, false),
+        (4433, &[0xc3, 0, 0, 0, 1], true, false),
+        (40_000, &[4, 0, 0, 0], true, true),
+    ] {
+        let Some(network) = Network::shaped(TBF) else { return };
+        let mut kinds = vec!["pcap"];
+        kinds.extend(cfg!(feature = "ebpf").then_some("ebpf"));
+        let (daemon, socket) = (network.watch(&kinds), network.socket(0, port, None));
+        let payload = [start, &[0; 1200]].concat();
+        let scrape = daemon.wait_for("a figure", |scrape| {
+            (0..6).for_each(|_| drop(socket.send(&payload)));
+            let is_sized =
+                |kind| scrape.value("required_capacity_bytes_per_second", kind).is_some();
+            kinds.iter().all(|kind| is_sized(kind) && !scrape.has_caveat(kind, "warming_up"))
+        });
+        for kind in kinds {
+            let caveats = ["backs_off", "tunnel_presumed"].map(|it| scrape.has_caveat(kind, it));
+            assert_eq!(caveats, [backs_off, is_presumed], "{kind}, port {port}");
+        }
+    }
+}
+
+#[apply(test!)]
 fn quic_is_sized_by_slowdown_and_other_traffic_by_loss() {
     let Some(network) = Network::shaped(TBF) else { return };
     let mut kinds = vec!["pcap"];
@@ -225,6 +256,6 @@ fn quic_is_sized_by_slowdown_and_other_traffic_by_loss() {
     for kind in kinds {
         assert!(scrape.value("predicted_slowdown_ratio", kind) >= Some(1.0), "{kind}");
         assert!(scrape.value("responsive_traffic_ratio", kind) > Some(0.0), "{kind}");
-        assert_eq!(scrape.value("capacity_forecast_bytes_per_second", kind), None);
+        assert!(scrape.value("effective_bandwidth_bytes_per_second", kind) > Some(0.0), "{kind}");
     }
 }

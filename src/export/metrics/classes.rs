@@ -13,6 +13,8 @@ const OF_EACH_CLASS: &[&str] = &[
     "fluidmon_required_capacity_bytes_per_second",
     "fluidmon_predicted_loss_ratio",
     "fluidmon_loss_target_ratio",
+    "fluidmon_counted_loss_ratio",
+    "fluidmon_counted_loss_target_ratio",
     "fluidmon_predicted_slowdown_ratio",
     "fluidmon_offered_bytes_total",
     "fluidmon_kernel_dropped_packets_total",

@@ -105,7 +105,7 @@ impl TrafficClassifier {
     /// Reads the tag of the packet that comes next. `whole` is the window so far.
     #[inline]
     pub(crate) fn read_tag(&mut self, tag: Tag, whole: (&Record, &Joiner)) {
-        if tag != Tag::UNREAD || self.has_headers {
+        if tag != Tag::UNREAD || self.shares != ByProtocol::default() {
             let [tcp, quic, tunnel] = [Protocol::Tcp, Protocol::Quic, Protocol::Tunnel]
                 .map(|protocol| f64::from(tag.protocol() == Some(protocol)));
             self.expect(ByProtocol { tcp, quic, tunnel }, whole);

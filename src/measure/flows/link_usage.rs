@@ -29,7 +29,8 @@ pub(super) struct LinkUsage {
     now: Nanos,
     backlog: f64,
     counted_flows: f64,
-    share_per_flow: f64,
+    /// Those of the last epoch, and those that have begun since.
+    active_flows: f64,
 }
 
 impl LinkUsage {
@@ -45,7 +46,7 @@ impl LinkUsage {
             now: 0,
             backlog: 0.0,
             counted_flows: 0.0,
-            share_per_flow: 0.0,
+            active_flows: 0.0,
         }
     }
 
@@ -60,11 +61,12 @@ impl LinkUsage {
         let sendable = (time - self.now) as f64 * 1e-9 * self.capacity;
         let carried = sendable.min(self.backlog + bytes);
         self.room.idle += sendable - carried;
-        self.room.fair_share += carried * self.share_per_flow;
+        if self.is_fair {
+            self.room.fair_share += carried / self.active_flows.max(1.0);
+        }
         (self.now, self.backlog) = (time, (self.backlog + bytes - carried).min(self.depth));
         if time - self.epoch_start >= EPOCH {
-            let flows = std::mem::take(&mut self.counted_flows).max(1.0);
-            self.share_per_flow = if self.is_fair { flows.recip() } else { 0.0 };
+            self.active_flows = std::mem::take(&mut self.counted_flows);
             self.epoch_start = time;
         }
     }
@@ -75,8 +77,10 @@ impl LinkUsage {
         self.backlog += bytes;
     }
 
-    pub(super) fn count_flows(&mut self, flows: f64) {
+    /// Counts flows that are active in this epoch. New ones lower the fair share at once.
+    pub(super) fn count_flows(&mut self, flows: f64, are_new: bool) {
         self.counted_flows += flows;
+        self.active_flows += if are_new { flows } else { 0.0 };
     }
 
     /// The seconds for which the first packet of a flow would now be queued.

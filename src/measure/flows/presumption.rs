@@ -43,3 +43,30 @@ impl Presumption {
         self.kept_rate.is_none() && !is_unanswered
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_presumption_ends_without_replies_or_under_ignored_loss_and_stays_ended() {
+        let mut presumption = Presumption::default();
+        // Megabytes that were offered, lost and sent by TCP in a second, the capacity, and replies.
+        for (bytes, lost, tcp, capacity, replies, holds) in [
+            (1.1, 0.1, 0.0, 1.0, 300.0, true),
+            (0.5, 0.0, 0.0, 1.0, 2.0, false),
+            (0.5, 0.0, 0.4, 1.0, 2.0, true),
+            (1.3, 0.3, 0.0, 1.0, 300.0, false),
+            (1.3, 0.0, 0.0, 2.0, 300.0, false),
+            (0.4, 0.0, 0.0, 2.0, 300.0, true),
+        ] {
+            let [bytes, lost_bytes, tcp_bytes, capacity] =
+                [bytes, lost, tcp, capacity].map(|it| 1e6 * it);
+            let window = Presumed { bytes, unpaced_bytes: 0.0, tcp_bytes, seconds: 1.0, capacity };
+            let sent_bytes = bytes + tcp_bytes - lost_bytes;
+            let counts =
+                KernelCounts { lost_bytes, sent_bytes, replies, ..KernelCounts::default() };
+            assert_eq!(presumption.holds(window, Some(counts)), holds, "{window:?}");
+        }
+    }
+}

@@ -20,7 +20,9 @@ const LONGEST_ROUND_TRIP: f64 = 0.7;
 /// Each handshake moves the typical round trip by this factor, which makes that a running median.
 const MEDIAN_STEP: f64 = 1.05;
 /// Sampled flows explain the window's bytes if they come within this many standard errors of them.
-const STANDARD_ERRORS: f64 = 3.0;
+const STANDARD_ERRORS: f64 = 4.0;
+/// So they do if they leave only this share.
+const NEGLIGIBLE_SHARE: f64 = 0.02;
 /// Unexplained bytes that take this share of the link belong to a download outside the sample.
 const UNSAMPLED_DOWNLOAD_LOAD: f64 = 0.5;
 
@@ -86,7 +88,8 @@ impl Tally {
         let totals = &mut self.transfers;
         let explained = totals.finite_bytes + totals.steady_bytes + self.resent_bytes;
         let unexplained = bytes - explained;
-        if unexplained <= STANDARD_ERRORS * self.variance.sqrt() {
+        let noise = (STANDARD_ERRORS * self.variance.sqrt()).max(NEGLIGIBLE_SHARE * bytes);
+        if unexplained <= noise {
             let factor = bytes / explained.max(1.0);
             totals.download_bytes = 0.0;
             totals.scale_totals(factor);
@@ -150,8 +153,11 @@ impl TransferTable {
             (packet.time, f64::from(packet.bytes), packet.tag.flow(), packet.tag.role());
         let is_quic = packet.tag.protocol() == Some(Protocol::Quic);
         if role == Role::Ack {
-            let weight = f64::from(1_u32 << self.source_sampling_bits);
-            return self.tallies[usize::from(is_quic)].transfers.steady_bytes += weight * bytes;
+            let estimate = f64::from(1_u32 << self.source_sampling_bits) * bytes;
+            let tally = &mut self.tallies[usize::from(is_quic)];
+            tally.transfers.steady_bytes += estimate;
+            // A source may show only some acknowledgements.
+            return tally.variance += estimate * estimate;
         }
         self.make_room(time, usage);
         if !is_followed(flow, self.sampling_bits) {
@@ -174,7 +180,7 @@ impl TransferTable {
                     open.round_trip = self.round_trips.for_transfer(flow, open.handshake(time));
                 }
                 if open.bytes == 0.0 || open.last < usage.epoch_start {
-                    usage.count_flows(weight * f64::from(open.connections()));
+                    usage.count_flows(weight * f64::from(open.connections()), open.bytes == 0.0);
                 }
                 open.send(time, bytes, usage);
             }

@@ -84,6 +84,6 @@ fn a_million_flows_take_no_more_room_and_are_counted_from_a_sample() {
     let (table, window, _) = measured(packets.collect(), 10);
     assert!(table.open.capacity() <= 2 * MAX_FLOWS, "{}", table.open.capacity());
     assert!(!window.is_complete && window.sample.len() < MAX_TRANSFERS);
-    let count: f64 = window.sample.iter().map(|transfer| transfer.weight).sum();
-    assert!((count / 1e6 - 1.0).abs() < 0.1, "{count}");
+    let bytes: f64 = window.sample.iter().map(|transfer| transfer.weight * transfer.bytes).sum();
+    assert!((bytes / 2e9 - 1.0).abs() < 0.05, "{bytes}");
 }
