@@ -135,7 +135,7 @@ fn the_advice_survives_a_restart_and_holds_once_it_is_followed() {
     let busy = Case { loads: [0.6, 0.0, 0.0], ..LIGHT };
     let mut assessor = busy.assessor();
     let need = busy.feed(&mut assessor, 120).required_capacity().unwrap();
-    assert!((1.6e6..1.95e6).contains(&need), "three times the rate: {need}");
+    assert!((1.4e6..1.9e6).contains(&need), "about three times the rate: {need}");
 
     let mut restarted = busy.assessor();
     restarted.restore(assessor.saved());

@@ -17,9 +17,6 @@ const FORMULA_SAMPLE: usize = 512;
 /// In a FIFO each round of a short transfer waits behind the long ones. In the lab that makes the
 /// extra time about a quarter longer than under fair queueing. Without flows the formula errs high anyway.
 const FIFO_PENALTY: f64 = 1.25;
-/// The replay knows no timeouts, nor the sawtooth that leaves a busy link idle. In the lab those add
-/// about a tenth to the extra time. Chosen on the runs that also judge it.
-const STALL_PENALTY: f64 = 1.1;
 /// A replay of few transfers shows their luck more than their load, so the formula has a say too:
 /// an equal one at this many transfers of equal size.
 const CREDIBLE_TRANSFERS: f64 = 20.0;
@@ -184,7 +181,7 @@ impl TransferModel {
         let Self { fifo_buffer, has_downloads, .. } = *self;
         let link = SharedLink { capacity, added_rate, fifo_buffer, has_downloads };
         let shared_seconds = self.credibility * self.replay.total_seconds(link);
-        let mut extra_seconds = STALL_PENALTY * (shared_seconds - alone_seconds);
+        let mut extra_seconds = shared_seconds - alone_seconds;
 
         let sample_bytes: f64 = self.sample.iter().map(|job| job.weight * job.bytes).sum();
         let alone_per_byte = self.sample.iter().map(alone).sum::<f64>() / sample_bytes.max(1.0);

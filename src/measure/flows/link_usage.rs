@@ -7,6 +7,8 @@ use crate::measure::arrival::{Nanos, seconds};
 const EPOCH: Nanos = 250_000_000;
 /// CoDel lets a queue grow to about this many seconds before senders have reacted.
 const MANAGED_QUEUE_SECONDS: f64 = 0.025;
+/// It may drop from this share of that on.
+const STANDING_SHARE: f64 = 0.25;
 
 /// Running totals in bytes. Their rise over some time is what a transfer could have had in it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -93,7 +95,8 @@ impl LinkUsage {
         (self.room.idle - idle) / (self.capacity * seconds((self.now - time).max(1)))
     }
 
-    pub(super) fn is_queueing(&self) -> bool {
-        self.backlog > 0.0
+    /// Whether the queue is long enough to be dropping packets.
+    pub(super) fn has_standing_queue(&self) -> bool {
+        self.backlog > STANDING_SHARE * self.depth
     }
 }

@@ -74,6 +74,8 @@ pub(super) struct OpenTransfer {
     block: Option<Block>,
     peak_rate: f64,
     offered_rate: f64,
+    /// When its data last met a standing queue here, and when it last resent data soon after that.
+    last_queued: Option<Nanos>,
     last_loss: Option<Nanos>,
     /// The bytes that earlier windows have counted.
     pub counted_bytes: f64,
@@ -111,7 +113,7 @@ impl OpenTransfer {
     /// Takes a retransmission.
     pub(super) fn resend(&mut self, time: Nanos, usage: &LinkUsage) {
         (self.last, self.idle_at_last) = (time, usage.room.idle);
-        if usage.is_queueing() {
+        if self.last_queued.is_some_and(|queued| time - queued < IDLE) {
             self.last_loss = Some(time);
         }
     }
@@ -126,6 +128,9 @@ impl OpenTransfer {
             self.block = Some(Block { start: time, bytes_before: self.bytes, room: usage.room });
         }
         self.bytes += bytes;
+        if usage.has_standing_queue() {
+            self.last_queued = Some(time);
+        }
         self.ends_short = bytes < SHORT_PACKET_BYTES;
         (self.last, self.idle_at_last) = (time, usage.room.idle);
     }
@@ -151,11 +156,12 @@ impl OpenTransfer {
         }
         let is_recovering = self.last_loss.is_some_and(|loss| time - loss < RECOVERY);
         let fair_share = f64::from(self.connections()) * (usage.room.fair_share - room.fair_share);
-        let share = if is_recovering { bytes } else { bytes.max(fair_share) };
-        let available = ((usage.room.idle - room.idle + share) / length).min(usage.capacity);
+        let available =
+            ((usage.room.idle - room.idle + bytes.max(fair_share)) / length).min(usage.capacity);
         let slow_start = (bytes_before + self.initial_window()) / self.round_trip;
-        let (rate, offered) = (bytes / length, available.min(slow_start));
-        if length >= STEADY_BLOCK_SECONDS && !is_recovering && rate < HELD_SHARE * offered {
+        let offered = if is_recovering { 0.0 } else { available.min(slow_start) };
+        let rate = bytes / length;
+        if length >= STEADY_BLOCK_SECONDS && rate < HELD_SHARE * offered {
             self.peak_rate = rate;
         }
         self.peak_rate = self.peak_rate.max(rate);

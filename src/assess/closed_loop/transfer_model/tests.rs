@@ -53,7 +53,7 @@ fn the_replay_and_the_formula_agree_with_queueing_theory_and_with_each_other() {
         (0.5, &[0.0], 0.1, None),
     ] {
         let model = fitted(random_transfers(load, lines, round_trip));
-        let replayed = 1.0 + (model.slowdown(CAPACITY, 0.0) - 1.0) / STALL_PENALTY;
+        let replayed = model.slowdown(CAPACITY, 0.0);
         let by_formula = model.scaled(1.0).slowdown(CAPACITY, 0.0);
         let tolerance = if exact.is_some() { 0.06 } else { 0.15 };
         for value in [by_formula, exact.unwrap_or(replayed)] {
