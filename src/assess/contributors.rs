@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::assessment::Assessment;
 use super::check::Target;
 use super::status::Standing;
+use crate::caveat::Caveat;
 use crate::measure::{BlameBasis, HeavyHitters, Host, Side};
 
 const LISTED: usize = 10;
@@ -25,6 +26,8 @@ pub(crate) struct WithoutTop {
     pub host: Host,
     /// `None` while that is not known.
     pub required_capacity: Option<f64>,
+    /// Whether the other hosts send too little to size a link for.
+    pub leaves_too_little: bool,
 }
 
 /// Field names are the JSON keys.
@@ -60,14 +63,23 @@ impl Contributors {
         // One address at each end is more likely one host talking to another.
         let is_nat = |host: &Host| own.contains(&host.address) || sole.contains(&None);
         let mut nat = sole.into_iter().flatten().filter(is_nat);
-        // Without an address that has all the traffic, no link would be needed at all.
-        let is_one_of_several =
-            |host: &Host| blame.sole(host.side, host.address.is_ipv6()) != Some(host.address);
-        let top = ranked.hosts().filter(|(host, _)| is_one_of_several(host));
-        let top = top.reduce(|best, next| if next.1 > best.1 { next } else { best });
+        // Of the first source and the first destination, one that has all the traffic says less.
+        let is_sole =
+            |host: Host| blame.sole(host.side, host.address.is_ipv6()) == Some(host.address);
+        let firsts = Side::BOTH.map(|side| ranked.hosts().find(|(host, _)| host.side == side));
+        let rank = |&(host, share): &(Host, f64)| (!is_sole(host) && share >= NOTABLE_SHARE, share);
+        let top = firsts
+            .into_iter()
+            .flatten()
+            .reduce(|best, next| if rank(&next) > rank(&best) { next } else { best });
+        let top = top.map(|(host, _)| WithoutTop {
+            host,
+            required_capacity: None,
+            leaves_too_little: is_sole(host),
+        });
         Self {
             nat: nat.find(|&host| ranked.share_of(host) >= NOTABLE_SHARE),
-            without_top: top.map(|(host, _)| WithoutTop { host, required_capacity: None }),
+            without_top: top,
             ..ranked
         }
     }
@@ -88,7 +100,22 @@ impl Contributors {
     pub(crate) fn without(self, host: Host, need: Option<f64>, whole: &Assessment) -> Self {
         let most = whole.overall_required_capacity().unwrap_or(f64::INFINITY);
         let required_capacity = need.map(|need| need.min(most));
-        Self { without_top: Some(WithoutTop { host, required_capacity }), ..self }
+        let leaves_too_little = self.without_top.is_some_and(|top| top.leaves_too_little);
+        Self {
+            without_top: Some(WithoutTop { host, required_capacity, leaves_too_little }),
+            ..self
+        }
+    }
+
+    /// With the assessment of the `rest` of the traffic, without that of `host`.
+    pub(crate) fn beside(self, host: Host, rest: &Assessment, whole: &Assessment) -> Self {
+        let mut all = self.without(host, rest.overall_required_capacity(), whole);
+        let is_little =
+            rest.caveats().iter().any(|it| matches!(it, Caveat::Idle | Caveat::WarmingUp));
+        if let Some(top) = &mut all.without_top {
+            top.leaves_too_little = is_little;
+        }
+        all
     }
 }
 
@@ -145,6 +172,13 @@ mod tests {
         assert_eq!(Contributors::of(&blame, &Assessment::default(), &[]).sources, fixed.sources);
         blame.age();
         assert_eq!(Contributors::of(&blame, &Assessment::default(), &[]).without_top, None);
+    }
+
+    #[test]
+    fn the_first_is_named_even_if_it_has_all_the_traffic() {
+        let one_server = blame(|_, number| [if number % 1000 == 1 { 7 } else { 9 }, 8]);
+        let top = Contributors::of(&one_server, &Assessment::default(), &[]).without_top.unwrap();
+        assert!(top.host.address != address(7) && top.leaves_too_little, "{top:?}");
     }
 
     #[test]

@@ -120,6 +120,10 @@ caveats! {
         "Traffic in an encrypted tunnel (WireGuard, IPsec or OpenVPN) is presumed to back off, until the kernel's drops show that it keeps its rate. If the tunnel carries calls or live video, set `traffic` to unresponsive.";
     AllLossCounted, Fact, None,
         "Because `target` is set, it also counts the drops through which TCP finds the link's rate. Set `count_all_loss` to false to hold only the other traffic to it, or to true to keep this.";
+    BothDirections, Doubt, Some(26),
+        "The capture holds both directions of a link, and each has a queue of its own. Only the larger one is judged. Select one direction at a time with a filter.";
+    ReadingsLeftOut, Doubt, Some(27),
+        "Readings that this link could have been offered were left out as false. If they are true, the link may miss its target. Check them, and remove them from the file if they are false.";
 
     // These are about an outlook.
     Unreadable, Doubt, None,

@@ -17,7 +17,7 @@ use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Link, QueueKind};
 use crate::measure::{Arrival, HeavyHitters, Host, Timing};
 use crate::model::file;
-use crate::trace::{ReadOptions, Reader};
+use crate::trace::{Aside, ReadOptions, Reader, SideChoice};
 use crate::units::{Buffer, Rate, Ratio, Time};
 
 #[derive(Debug, clap::Args)]
@@ -95,48 +95,113 @@ fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
         slot: duration("--slot", args.slot, 1e-6)?,
         history: args.history.map(usize::from),
     };
-    let read = ReadOptions { line_rate: Some(link.capacity), ..args.read.clone() };
-    let (classes, wants_hosts) = (plan.classes.clone(), args.contributors);
-    let reader = Reader::open(&args.files, &ReadOptions { classes, wants_hosts, ..read.clone() })?;
-    let (resolution, progress) = (reader.resolution(), reader.progress());
-    if args.window.is_some_and(|window| window.0 < resolution) {
-        let samples = Time(resolution);
-        return Err(usage(format!(
-            "--window is shorter than the input's samples, which are {samples} apart; lengthen it"
-        ))
-        .into());
-    }
+    let side = if can_read_again(&args.files) { SideChoice::Sum } else { SideChoice::Larger };
+    let read = ReadOptions { line_rate: Some(link.capacity), side, ..args.read.clone() };
     let options =
         Options { family: args.model, history: timing.history, plan, ..Options::default() };
-    let mut analysis = Analysis::new(link, options.clone(), timing, resolution);
-    let mut blame = HeavyHitters::new(link);
-    let mut sketch = args.html.as_ref().map(|_| Sketch::new(link, timing, resolution));
-    let bar = progress::of_bytes(progress.total_bytes())?;
-    let read_all = |pass_on: &mut dyn FnMut(&[Arrival])| {
-        let mut on_arrivals = |arrivals: &[Arrival]| {
-            pass_on(arrivals);
-            bar.set_position(progress.bytes_read());
-            ControlFlow::Continue(())
-        };
-        reader.read_with_hosts(&mut on_arrivals, &mut |packets| blame.push(packets))
+    let job = Job { args, link, timing, options };
+    let whole = job.read(&read, &[])?;
+    let Some(both) = whole.0.summary.sides.filter(|_| side == SideChoice::Sum) else {
+        return Ok(whole);
     };
-    let summary = relay(read_all, |arrivals| {
-        analysis.push(arrivals);
-        if let Some(sketch) = &mut sketch {
-            sketch.push(arrivals);
+
+    let of_side = |side, caveats| {
+        job.read(&ReadOptions { side: SideChoice::Only(side), ..read.clone() }, caveats)
+    };
+    let doubt: &[Caveat] = if both.are_clear { &[] } else { &[Caveat::BothDirections] };
+    let (mut report, mut traffic) = of_side(both.larger, doubt)?;
+    let mut warning = format!("Only the larger direction counts: {}.", both.larger.flag());
+    if both.are_clear {
+        let (mut sides, mut other) =
+            ([both.larger, both.larger.other()], of_side(both.larger.other(), &[])?);
+        let risk = |it: &Report| {
+            (it.assessment.judgement.status, it.assessment.overall_required_capacity())
+        };
+        if risk(&other.0) > risk(&report) {
+            sides.reverse();
+            (other, (report, traffic)) = ((report, traffic), other);
         }
-    })?;
-    let caveats: &[Caveat] = if summary.capture_drops > 0 { &[Caveat::CaptureDrops] } else { &[] };
-    let (assessment, windows) = analysis.finish(caveats);
-    let traffic = sketch.map(|sketch| sketch.finish(assessment.overall_required_capacity()));
-    let mut contributors = wants_hosts.then(|| Contributors::of(&blame, &assessment, &[]));
-    if let Some(top) = contributors.as_ref().and_then(|all| all.without_top) {
-        let rest = assess_without(top.host, &args.files, read, link, &options)?;
-        let need = rest.and_then(|rest| rest.overall_required_capacity());
-        contributors = contributors.map(|all| all.without(top.host, need, &assessment));
+        let (status, need) = risk(&other.0);
+        warning = format!(
+            "The capture holds both directions, and each has a queue of its own. This is the worse one: {}. The other ({}) is {}{}.",
+            sides[0].flag(),
+            sides[1].flag(),
+            status.name(),
+            need.map(|need| format!(" and needs {}", Rate(need))).unwrap_or_default()
+        );
     }
-    let windows = args.window.map(|_| windows);
-    Ok((Report { link, summary, assessment, contributors, windows }, traffic))
+    report.summary = whole.0.summary;
+    report.summary.warnings.push(warning);
+    Ok((report, traffic))
+}
+
+/// Whether none of the files is a pipe.
+fn can_read_again(files: &[PathBuf]) -> bool {
+    files.iter().all(|file| file != "-" && file.is_file())
+}
+
+/// What stays the same each time that the files are read.
+struct Job<'a> {
+    args: &'a Args,
+    link: Link,
+    timing: Timing,
+    options: Options,
+}
+
+impl Job<'_> {
+    /// Reads the files and assesses them, with `caveats` beside the reader's.
+    fn read(
+        &self,
+        read: &ReadOptions,
+        caveats: &[Caveat],
+    ) -> anyhow::Result<(Report, Option<Traffic>)> {
+        let Self { args, link, timing, ref options } = *self;
+        let (classes, wants_hosts) = (options.plan.classes.clone(), args.contributors);
+        let reader =
+            Reader::open(&args.files, &ReadOptions { classes, wants_hosts, ..read.clone() })?;
+        let (resolution, progress) = (reader.resolution(), reader.progress());
+        if args.window.is_some_and(|window| window.0 < resolution) {
+            let samples = Time(resolution);
+            return Err(usage(format!(
+                "--window is shorter than the input's samples, which are {samples} apart; lengthen it"
+            ))
+            .into());
+        }
+        let mut analysis = Analysis::new(link, options.clone(), timing, resolution);
+        let mut blame = HeavyHitters::new(link);
+        let mut sketch = args.html.as_ref().map(|_| Sketch::new(link, timing, resolution));
+        let bar = progress::of_bytes(progress.total_bytes())?;
+        let read_all = |pass_on: &mut dyn FnMut(&[Arrival])| {
+            let mut on_arrivals = |arrivals: &[Arrival]| {
+                pass_on(arrivals);
+                bar.set_position(progress.bytes_read());
+                ControlFlow::Continue(())
+            };
+            reader.read_with_asides(&mut on_arrivals, &mut |aside| {
+                if let Aside::Hosts(packets) = aside {
+                    blame.push(packets);
+                }
+            })
+        };
+        let summary = relay(read_all, |arrivals| {
+            analysis.push(arrivals);
+            if let Some(sketch) = &mut sketch {
+                sketch.push(arrivals);
+            }
+        })?;
+        let (assessment, windows) = analysis.finish(&[caveats, &summary.caveats].concat());
+        let traffic = sketch.map(|sketch| sketch.finish(assessment.overall_required_capacity()));
+        let mut contributors = wants_hosts.then(|| Contributors::of(&blame, &assessment, &[]));
+        if let Some(top) = contributors.as_ref().and_then(|all| all.without_top) {
+            let rest = assess_without(top.host, &args.files, read.clone(), link, options)?;
+            contributors = contributors.map(|all| match &rest {
+                Some(rest) => all.beside(top.host, rest, &assessment),
+                None => all,
+            });
+        }
+        let windows = args.window.map(|_| windows);
+        Ok((Report { link, summary, assessment, contributors, windows }, traffic))
+    }
 }
 
 /// Reads the captures again, less one host's packets. `None` for a pipe, which is spent.
@@ -147,7 +212,7 @@ fn assess_without(
     link: Link,
     options: &Options,
 ) -> anyhow::Result<Option<Assessment>> {
-    if files.iter().any(|file| file == "-" || !file.is_file()) {
+    if !can_read_again(files) {
         return Ok(None);
     }
     let mut analysis = Analysis::new(link, options.for_need_alone(), Timing::default(), 0.0);

@@ -13,6 +13,9 @@ use crate::source::{Collectors, ObservationPoint};
 use crate::units::{Ratio, Time};
 
 pub(super) fn run(flags: Flags) -> anyhow::Result<()> {
+    if !flags.has_subject() {
+        return super::interfaces::run();
+    }
     let config = settings(&flags)?;
     let (mut unready, mut collectors) = (0, Collectors::for_probing());
     for link in &config.links {

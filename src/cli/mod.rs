@@ -3,6 +3,7 @@
 mod analyze;
 mod check;
 mod generate;
+mod interfaces;
 mod manuals;
 mod outlook;
 mod output;

@@ -27,7 +27,8 @@ enum Command {
     Outlook(Box<outlook::Args>),
     /// Answer questions about a stated or saved traffic model
     Solve(solve::Args),
-    /// Check settings and permissions, and show what each source will see
+    /// Check settings and permissions, and show what each source will see; alone, list the interfaces
+    #[command(mut_group("Subject", |group| group.required(false)))]
     Check(Box<Flags>),
     /// Write seeded traffic from a model file
     Generate(generate::Args),

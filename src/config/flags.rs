@@ -108,6 +108,9 @@ struct LinkFlags {
     /// With --capture, a filter as tcpdump takes it
     #[arg(long, value_name = "BPF", conflicts_with_all = NOT_CAPTURE)]
     filter: Option<String>,
+    /// With --capture, also take frames that are addressed to other hosts, as a mirror port needs
+    #[arg(long, conflicts_with_all = NOT_CAPTURE)]
+    promiscuous: bool,
     /// With --replay, how many times faster than real time [default: 1]
     #[arg(long, value_name = "FACTOR", conflicts_with_all = NOT_REPLAY)]
     speed: Option<f64>,
@@ -128,6 +131,12 @@ impl Flags {
         self.subject.config.is_some()
     }
 
+    /// Whether anything to watch was named.
+    pub(crate) fn has_subject(&self) -> bool {
+        let Subject { config, interface, capture, replay, demo } = &self.subject;
+        config.is_some() || interface.is_some() || capture.is_some() || replay.is_some() || *demo
+    }
+
     /// The settings as they stand now: a settings file is read anew each time.
     pub(crate) fn load(&self) -> anyhow::Result<Config> {
         let mut config = match &self.subject.config {
@@ -145,7 +154,10 @@ impl Flags {
             (interface.clone(), Settings::auto(interface))
         } else if let Some(interfaces) = capture {
             let direction = flags.direction.unwrap_or_default();
-            (interfaces.join(","), Settings::capture(interfaces, direction, flags.filter))
+            (
+                interfaces.join(","),
+                Settings::capture(interfaces, direction, flags.filter, flags.promiscuous),
+            )
         } else if let Some(path) = replay {
             let LinkFlags { speed, values, interval, column, .. } = flags;
             ("replay".to_owned(), Settings::file(path, speed, values, interval, column))

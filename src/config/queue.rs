@@ -15,17 +15,21 @@ pub(crate) struct QueueSettings {
     pub kind: Option<QueueKind>,
 }
 
+const BUFFER_HINT: &str = "Give the sizes of the queue in which packets wait: a modem holds about \
+    50ms, and a Linux interface 1000p";
+
 fn missing_sizes(capacity: bool, buffer: bool) -> String {
-    let sizes = [(capacity, "capacity", "20Mbit"), (buffer, "buffer", "64KiB")];
+    let sizes = [(capacity, "capacity", "20Mbit"), (buffer, "buffer", "50ms")];
     let each = |text: fn(&str, &str) -> String, between| {
         let missing = sizes.iter().filter(|size| size.0).map(|size| text(size.1, size.2));
         missing.collect::<Vec<_>>().join(between)
     };
     format!(
-        "the {} cannot be read from the interface: add {} (in the settings file, {}), or add a shaper",
+        "the {} cannot be read from the interface: add {} (in the settings file, {}), or add a shaper. {}",
         each(|key, _| key.to_owned(), " and the "),
         each(|key, example| format!("--{key} {example}"), " "),
         each(|key, example| format!("{key} = \"{example}\""), " and "),
+        if buffer { BUFFER_HINT } else { "Give the rate of the line" },
     )
 }
 
@@ -133,8 +137,8 @@ mod tests {
             };
             config.queue.link(Some(found)).unwrap_err()
         };
-        assert!(message(None, false).contains("add --capacity 20Mbit --buffer 64KiB ("));
+        assert!(message(None, false).contains("add --capacity 20Mbit --buffer 50ms ("));
         assert!(message(None, true).contains("add --capacity 20Mbit ("));
-        assert!(message(Some(1e6), false).contains("add --buffer 64KiB ("));
+        assert!(message(Some(1e6), false).contains("add --buffer 50ms ("));
     }
 }

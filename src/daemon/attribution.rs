@@ -32,7 +32,9 @@ impl Attribution {
     pub(super) fn follow(&mut self, link: Link) {
         self.link = link;
         self.blame.follow(link);
-        self.without.iter_mut().for_each(|(_, meter)| meter.follow(link, 0.0));
+        if let Some((_, meter)) = &mut self.without {
+            meter.follow(link, 0.0);
+        }
     }
 
     /// Hands each window that the packets end, less a host's, to `on_window`.
@@ -46,7 +48,9 @@ impl Attribution {
 
     /// Follows a break in the source.
     pub(super) fn pause(&mut self) {
-        self.without.iter_mut().for_each(|(_, meter)| meter.push(&[Arrival::Gap], &mut drop));
+        if let Some((_, meter)) = &mut self.without {
+            meter.push(&[Arrival::Gap], &mut drop);
+        }
     }
 
     /// The contributors at the end of one of the link's windows, over between half and all of its history.

@@ -3,10 +3,12 @@
 use std::fmt::Write;
 use std::io::IsTerminal;
 
+use tracing::Level;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::field::MakeExt;
 use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::fmt::format::{debug_fn, format};
+use tracing_subscriber::fmt::writer::{BoxMakeWriter, MakeWriterExt};
 
 use super::throttle::Throttled;
 
@@ -19,10 +21,17 @@ pub(crate) fn start() {
         out.write_str(&one_line(&format!("{value:?}")))
     });
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into());
+    // OpenWrt's procd gives every line of standard error the priority of an error.
+    let writer = match std::env::var_os("FLUIDMON_INFO_TO_STDOUT") {
+        Some(_) => {
+            BoxMakeWriter::new(std::io::stderr.with_max_level(Level::WARN).or_else(std::io::stdout))
+        }
+        None => BoxMakeWriter::new(std::io::stderr),
+    };
     let logger = tracing_subscriber::fmt()
         .log_internal_errors(false)
         .with_env_filter(filter.from_env_lossy())
-        .with_writer(std::io::stderr)
+        .with_writer(writer)
         .with_ansi(std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
         .fmt_fields(fields.delimited(" "));
     let line = format().with_target(false);

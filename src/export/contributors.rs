@@ -43,18 +43,16 @@ pub(super) fn rows(contributors: &Contributors, live: bool) -> Vec<(&'static str
         ("NAT", format!("All IPv4 is {all}, which probably hides the hosts behind it. Capture on the LAN side to see them."))
     }));
     rows.extend(without_top.map(|top| {
-        let unknown = if live {
-            "is not known yet"
-        } else {
-            "is not known, as a pipe cannot be read twice or too little is left"
+        let rest = match top.required_capacity {
+            _ if top.leaves_too_little => "too little would be left to size a link for".to_owned(),
+            Some(need) => format!("the required capacity would be {}", Rate(need)),
+            None if live => "the required capacity is not known yet".to_owned(),
+            None => {
+                "the required capacity is not known. Give a file, since a pipe cannot be read twice"
+                    .to_owned()
+            }
         };
-        let need = top
-            .required_capacity
-            .map_or(unknown.to_owned(), |need| format!("would be {}", Rate(need)));
-        (
-            "Without the first",
-            format!("without the {}, the required capacity {need}", traffic_of(top.host)),
-        )
+        ("Without the first", format!("without the {}, {rest}", traffic_of(top.host)))
     }));
     rows
 }

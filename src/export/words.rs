@@ -42,9 +42,8 @@ fn sentence(figures: &Figures, check: &Check, standing: Standing) -> Option<Stri
         Target::Loss
             if figures.closed_loop.is_some_and(|it| it.congestion.expected_ratio > 0.0) =>
         {
-            format!("The link loses {} apart from TCP's own drops", Ratio(value))
+            format!("The link is predicted to lose {} apart from TCP's own drops", Ratio(value))
         }
-        Target::Loss if backs_off => format!("The link loses {} of its traffic", Ratio(value)),
         Target::Slowdown if value >= MAX_SLOWDOWN => {
             return Some("Demand fills the link, so transfers take ever longer.".to_owned());
         }

@@ -21,6 +21,8 @@ pub(crate) struct KernelCounts {
     pub ecn_marks: u64,
     /// Packets that came the other way.
     pub replies: f64,
+    /// Whether what the queue drops has used up capacity, as in a shaper behind the real bottleneck.
+    pub charges_drops: bool,
 }
 
 impl KernelCounts {
@@ -30,10 +32,12 @@ impl KernelCounts {
             >= MIN_REPLIES.max(MIN_REPLIES_PER_PACKET * self.sent_bytes / FULL_PACKET_BYTES)
     }
 
-    /// Whether enough was sent for the lack of replies to show.
+    /// Whether enough was sent for the lack of replies to show. They are counted only beside a queue.
     pub(super) fn is_unanswered(self) -> bool {
         let packets = self.sent_bytes / FULL_PACKET_BYTES;
-        packets >= MIN_UNANSWERED_PACKETS && self.replies < MIN_REPLIES_PER_PACKET * packets
+        self.queue_drops.is_some()
+            && packets >= MIN_UNANSWERED_PACKETS
+            && self.replies < MIN_REPLIES_PER_PACKET * packets
     }
 }
 
@@ -52,6 +56,7 @@ impl std::ops::Add for KernelCounts {
             sent_bytes: self.sent_bytes + other.sent_bytes,
             ecn_marks: self.ecn_marks.saturating_add(other.ecn_marks),
             replies: self.replies + other.replies,
+            charges_drops: self.charges_drops || other.charges_drops,
         }
     }
 }

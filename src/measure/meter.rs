@@ -205,6 +205,12 @@ impl Meter {
         on_window: &mut impl FnMut(Window),
     ) {
         let Some(headers) = headers else { return self.push(arrivals, on_window) };
+        let mut shares = &headers.shares[..];
+        // A leading gap and silence set the offset that the flows' times need.
+        while let Some(Arrival::Gap | Arrival::Quiet { .. }) = arrivals.first() {
+            self.push(&arrivals[..1], on_window);
+            (arrivals, shares) = (&arrivals[1..], shares.get(1..).unwrap_or_default());
+        }
         if let Some(offset) = self.offset {
             let own_time =
                 |packet: &FlowPacket| FlowPacket { time: packet.time - offset, ..*packet };
@@ -213,7 +219,7 @@ impl Meter {
                 call.expect(headers.flows.iter().map(own_time));
             }
         }
-        for alike in headers.shares.chunk_by(|one, next| one == next) {
+        for alike in shares.chunk_by(|one, next| one == next) {
             let Some(run) = arrivals.split_off(..alike.len()) else { break };
             self.classifier.expect(alike[0], (&self.record, &self.joiner));
             self.push(run, on_window);

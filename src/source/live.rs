@@ -6,9 +6,10 @@ use super::collectors::{Collectors, Probe, Source};
 use super::context::Context;
 use super::event::{Event, ObservationPoint, Sink, SourceError};
 use super::linux::kernel::{Kernel, LOOK_PERIOD};
-use super::linux::overhead::Overheads;
+use super::linux::overhead::{Offloads, Overheads};
 use super::linux::watch::QueueWatch;
 use super::reader::{Batch, Reader, TICK};
+use crate::caveat::Caveat;
 use crate::measure::Arrival;
 
 /// A permission or a setting does not change by itself, so there is no hurry.
@@ -40,7 +41,12 @@ impl Opened {
         if let Some(watch) = &mut self.watch {
             let Some(counts) = watch.refresh(kernel)? else { return Ok(false) };
             sink.send(Event::Kernel(counts));
-            watch.survey().state().into_iter().for_each(|state| sink.send(Event::State(state)));
+            if let Some(state) = watch.survey().state() {
+                sink.send(Event::State(state));
+            }
+            if watch.has_vanished_bytes() {
+                sink.send(Event::Caveat(Caveat::UnexplainedDrops));
+            }
         }
         Ok(self.watch.as_ref().is_none_or(QueueWatch::slot_suits) && self.reader.suits(kernel)?)
     }
@@ -48,17 +54,22 @@ impl Opened {
     fn send(&mut self, mut batch: Batch, context: &Context, sink: &mut dyn Sink) {
         let mut overheads =
             Overheads { shaper: context.framing.overhead(), ..Overheads::default() };
+        let mut offloads = Offloads::default();
         if let Some(watch) = &mut self.watch {
             watch.saw_whole(batch.whole_packets);
-            overheads = watch.survey().overheads;
+            // Only the eBPF program, which alone reads headers into spans, counts right at the interface.
+            if batch.headers.is_some() {
+                watch.saw_offered(batch.whole_packets.bytes);
+            }
+            (overheads, offloads) = (watch.survey().overheads, watch.offloads());
         }
         if !batch.includes_size_table {
-            overheads.size_table.apply(&mut batch.arrivals);
+            overheads.size_table.apply(&mut batch.arrivals, offloads);
         }
-        overheads.shaper.apply(&mut batch.arrivals);
+        overheads.shaper.apply(&mut batch.arrivals, offloads);
         if !batch.hosts.is_empty() {
-            overheads.size_table.apply_to_hosts(&mut batch.hosts);
-            overheads.shaper.apply_to_hosts(&mut batch.hosts);
+            overheads.size_table.apply_to_hosts(&mut batch.hosts, offloads);
+            overheads.shaper.apply_to_hosts(&mut batch.hosts, offloads);
             sink.send(Event::Hosts(&batch.hosts));
         }
         let missed = batch.missed.map(Event::CaptureDrops);

@@ -19,4 +19,5 @@ pub(crate) use context::{Context, Framing};
 pub(crate) use event::{Discovered, Event, ObservationPoint, QueueState, Sink, SourceError};
 pub(crate) use kinds::classes::{ClassSinks, ShaperClasses};
 pub(crate) use kinds::{open, probe};
+pub(crate) use linux::overview::{InterfaceSummary, list_interfaces};
 pub(crate) use settings::{Direction, Medium, Settings};

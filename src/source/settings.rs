@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::context::Context;
 use super::linux::netlink::{Count, Traffic};
 use crate::caveat::Caveat;
-use crate::trace::{self, ReadOptions};
+use crate::trace::{self, ReadOptions, SideChoice};
 use crate::units::{Size, Time};
 
 /// Where a link's arrivals come from.
@@ -169,6 +169,7 @@ impl Replay {
             classes: context.classes.clone(),
             line_rate: context.capacity,
             is_live: true,
+            side: SideChoice::Larger,
             wants_hosts: context.wants_hosts,
             ..self.read.clone()
         }
@@ -189,6 +190,7 @@ impl Settings {
         interfaces: Vec<String>,
         direction: Direction,
         filter: Option<String>,
+        promiscuous: bool,
     ) -> Self {
         Self::Pcap(Capture {
             interfaces,
@@ -196,7 +198,7 @@ impl Settings {
             filter,
             shaper: None,
             class: None,
-            promiscuous: false,
+            promiscuous,
             ring: None,
         })
     }

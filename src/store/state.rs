@@ -9,7 +9,9 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use nix::time::ClockId;
 use tracing::warn;
 
 use super::v1::{self, Convert};
@@ -33,13 +35,15 @@ pub(crate) struct LinkState {
     window_seconds: Option<f64>,
     /// When its last window was assessed, in seconds since 1970.
     time: f64,
+    /// The kernel's identifier of the boot in which that was, if it is known.
+    boot: Option<String>,
     pub saved: Saved,
 }
 
 impl LinkState {
     pub(crate) fn new(config: &LinkConfig, time: f64, saved: Saved) -> Self {
         let (name, traffic) = (config.name.clone(), config.traffic.clone());
-        Self { name, traffic, window_seconds: window_seconds(config), time, saved }
+        Self { name, traffic, window_seconds: window_seconds(config), time, boot: boot_id(), saved }
     }
 
     /// Whether it is of this link's traffic, and recent at `now`.
@@ -48,7 +52,23 @@ impl LinkState {
         self.traffic == config.traffic
             && self.window_seconds == window_seconds(config)
             && (-CLOCK_STEP_SECONDS..=shelf_life).contains(&(now - self.time))
+            && !self.is_of_unknown_age(now, boot_id().as_deref(), seconds_since_boot())
     }
+
+    /// A router without a clock of its own boots at the time of its newest file. What an earlier boot
+    /// saved then seems to be from this one, however long the power was off.
+    fn is_of_unknown_age(&self, now: f64, boot: Option<&str>, uptime: f64) -> bool {
+        self.boot.as_deref().zip(boot).is_some_and(|(then, this)| then != this)
+            && now - self.time < uptime
+    }
+}
+
+fn boot_id() -> Option<String> {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().map(|id| id.trim().to_owned())
+}
+
+fn seconds_since_boot() -> f64 {
+    ClockId::CLOCK_BOOTTIME.now().map_or(0.0, |time| Duration::from(time).as_secs_f64())
 }
 
 fn window_seconds(config: &LinkConfig) -> Option<f64> {
@@ -106,15 +126,15 @@ fn checksum(json: &[u8]) -> String {
 
 fn decode(line: &[u8]) -> Option<LinkState> {
     let (sum, json) = line.strip_suffix(b"\n")?.split_at_checked(9)?;
-    let v1::Link { name, traffic, window_seconds, time, saved } =
+    let v1::Link { name, traffic, window_seconds, time, boot, saved } =
         (sum == checksum(json).as_bytes()).then(|| serde_json::from_slice(json).ok())??;
-    Some(LinkState { name, traffic, window_seconds, time, saved: saved.convert() })
+    Some(LinkState { name, traffic, window_seconds, time, boot, saved: saved.convert() })
 }
 
 fn write(mut out: impl Write, states: impl Iterator<Item = LinkState>) -> io::Result<()> {
     out.write_all(HEADER)?;
-    for LinkState { name, traffic, window_seconds, time, saved } in states {
-        let stored = v1::Link { name, traffic, window_seconds, time, saved: saved.convert() };
+    for LinkState { name, traffic, window_seconds, time, boot, saved } in states {
+        let stored = v1::Link { name, traffic, window_seconds, time, boot, saved: saved.convert() };
         let json = serde_json::to_vec(&stored)?;
         [checksum(&json).as_bytes(), &json, b"\n"]
             .iter()
@@ -258,6 +278,15 @@ mod tests {
         assert!(
             !state.is_usable_for(&LinkConfig { traffic: "other".into(), ..config }, state.time)
         );
+    }
+
+    #[test]
+    fn history_of_an_earlier_boot_is_not_used_while_the_clock_says_that_no_time_has_passed() {
+        let state =
+            LinkState { boot: Some("first".into()), ..sound(VERSION_1.as_bytes()).remove(0) };
+        let is_unknown = |age, boot| state.is_of_unknown_age(state.time + age, Some(boot), 40.0);
+        assert!(is_unknown(30.0, "second"));
+        assert!(!is_unknown(70.0, "second") && !is_unknown(30.0, "first"));
     }
 
     #[test]

@@ -16,6 +16,8 @@ pub(super) struct Link {
     pub traffic: String,
     pub window_seconds: Option<f64>,
     pub time: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub boot: Option<String>,
     pub saved: Saved,
 }
 
@@ -196,7 +198,8 @@ pair!(KernelCounts, measure::KernelCounts,
         queue_drops: queue_drops, lost_bytes: lost_bytes, lost_packets: lost_packets,
         sent_bytes: sent_bytes, ecn_marks: ecn_marks, replies: replies
     }
-    convert {});
+    convert {}
+    unstored { charges_drops });
 pair!(Forecaster, assess::SavedForecaster, copy { needs: needs, covered: covered } convert {});
 pair!(Classes, assess::SavedClasses, copy { rules: rules } convert { histories: histories });
 pair!(Probed, measure::ProbeResults,

@@ -4,6 +4,8 @@ use anyhow::{Result, bail};
 
 use super::expression::Expression;
 use super::frame::{self, LinkType};
+#[cfg(feature = "pcap")]
+use super::mirror::feed::{Frame, may_be_wrapped, wrapped_filter};
 use crate::link::ClassRule;
 
 enum Test {
@@ -59,15 +61,22 @@ impl Classifier {
         };
         let tagged = frame::TAG_TYPES.map(|kind| format!("ether proto {kind:#x} or ")).concat();
         // The kernel has taken the outer tag off, so it would count tags wrongly.
-        let in_kernel =
-            if classifier.names_tags() { String::new() } else { format!("{tagged}({text})") };
+        let in_kernel = if classifier.names_tags() {
+            String::new()
+        } else {
+            format!("{tagged}{} or ({text})", wrapped_filter())
+        };
         (in_kernel, Some(classifier))
     }
 
-    /// Whether a frame that the kernel's part of a live filter has let pass is to be left out.
+    /// Whether a frame that the kernel's part of a live filter has let pass is to be left out. `inner`
+    /// is the mirrored frame in it, and the filter may match either.
     #[cfg(feature = "pcap")]
-    pub(crate) fn refuses_live(&mut self, frame: &[u8], length: u32) -> bool {
-        (self.names_tags() || self.link.is_tagged(frame)) && self.classify(frame, length).is_none()
+    pub(crate) fn refuses_live(&mut self, outer: Frame<'_>, inner: Option<Frame<'_>>) -> bool {
+        let is_unjudged =
+            self.names_tags() || self.link.is_tagged(outer.bytes) || may_be_wrapped(outer);
+        let mut frames = inner.into_iter().chain([outer]);
+        is_unjudged && frames.all(|frame| self.classify(frame.bytes, frame.length).is_none())
     }
 
     #[cfg(feature = "pcap")]

@@ -95,7 +95,7 @@ impl FlowReader {
     }
 
     /// Notes a packet that is not counted, but may be a reply to those that are.
-    pub(super) fn note_uncounted(&mut self, ip: Option<&[u8]>) {
+    pub(crate) fn note_uncounted(&mut self, ip: Option<&[u8]>) {
         if let Some(transport) = ip.and_then(Transport::parse).map(innermost) {
             self.replies.is_unanswered(host_hashes(&transport), transport.protocol);
         }

@@ -188,6 +188,12 @@ impl LinkType {
         scratch
     }
 
+    /// The Ethernet source and destination, if the frame has those.
+    pub(super) fn stations(self, frame: &[u8]) -> Option<[[u8; 6]; 2]> {
+        let [to, from] = *frame.as_chunks().0.first_chunk().filter(|_| self.0 == ETHERNET)?;
+        Some([from, to])
+    }
+
     /// Whether frames say which way they went, as those of `tcpdump -i any` do.
     pub(super) fn is_cooked(self) -> bool {
         matches!(self.0, LINUX_COOKED | LINUX_COOKED_2)
@@ -222,10 +228,4 @@ pub(crate) fn hosts(ip_packet: &[u8]) -> Option<[IpAddr; 2]> {
     }
     let header = Ipv6HeaderSlice::from_slice(ip_packet).ok()?;
     Some([header.source_addr(), header.destination_addr()].map(IpAddr::V6))
-}
-
-/// The bytes of the source and the destination, even of a damaged header.
-pub(super) fn addresses(ip_packet: &[u8]) -> Option<(&[u8], &[u8])> {
-    let both = ip_packet.get(if ip_type(ip_packet)? == TYPE_IPV4 { 12..20 } else { 8..40 })?;
-    Some(both.split_at(both.len() / 2))
 }

@@ -8,13 +8,13 @@ pub(super) const TCP: u8 = 6;
 pub(super) const UDP: u8 = 17;
 pub(super) const ESP: u8 = 50;
 const IP_IN_IP: [u8; 2] = [4, 41];
-const GRE: u8 = 47;
+pub(super) const GRE: u8 = 47;
 /// IPv6's hop-by-hop, routing and destination headers.
 const EXTENSIONS: [u8; 3] = [0, 43, 60];
 /// The standard's port, and Linux's default.
 const VXLAN_PORTS: [u16; 2] = [4789, 8472];
 const GENEVE_PORT: u16 = 6081;
-const TYPE_ETHERNET: u16 = 0x6558;
+pub(super) const TYPE_ETHERNET: u16 = 0x6558;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Transport<'a> {

@@ -12,6 +12,7 @@ mod flow;
 mod frame;
 mod headers;
 mod input;
+mod mirror;
 mod open;
 mod options;
 mod ports;
@@ -29,8 +30,11 @@ pub(crate) use classify::Classifier;
 pub(crate) use flow::FlowReader;
 #[cfg(feature = "pcap")]
 pub(crate) use frame::{LinkType, hosts};
+pub(crate) use mirror::feed::SideChoice;
+#[cfg(feature = "pcap")]
+pub(crate) use mirror::feed::{Frame, MirrorFeed};
 pub(crate) use open::Progress;
 pub(crate) use options::{Direction, ReadOptions, Values};
 pub(crate) use ports::{PortReader, read_every_port};
 pub(crate) use reader::Reader;
-pub(crate) use summary::{InputTotals, Summary};
+pub(crate) use summary::{Aside, InputTotals, Summary};

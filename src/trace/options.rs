@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
+use super::mirror::feed::SideChoice;
 use crate::link::ClassRule;
 use crate::measure::Host;
 use crate::units::Time;
@@ -158,6 +159,9 @@ pub(crate) struct ReadOptions {
     #[arg(skip)]
     #[serde(skip)]
     pub without: Option<Host>,
+    #[arg(skip)]
+    #[serde(skip)]
+    pub side: SideChoice,
 }
 
 fn first_given(flags: &[(&'static str, bool)]) -> Option<&'static str> {

@@ -9,9 +9,9 @@ use super::capture::{self, Captures};
 use super::input::Input;
 use super::open::{Progress, open};
 use super::options::ReadOptions;
-use super::summary::{Output, Summary};
+use super::summary::{Aside, Output, Summary};
 use super::text::Export;
-use crate::measure::{Arrival, HostPacket};
+use crate::measure::Arrival;
 
 /// One trace, whose kind has been recognised.
 pub(crate) struct Reader {
@@ -81,17 +81,17 @@ impl Reader {
         self,
         sink: &mut impl FnMut(&[Arrival]) -> ControlFlow<()>,
     ) -> Result<Summary> {
-        self.read_with_hosts(sink, &mut |_| {})
+        self.read_with_asides(sink, &mut |_| {})
     }
 
-    /// The same, and if the options ask, the packets with their addresses to `host_sink`.
-    pub(crate) fn read_with_hosts(
+    /// The same, with all else that is found on the way going to `aside`.
+    pub(crate) fn read_with_asides(
         self,
         sink: &mut impl FnMut(&[Arrival]) -> ControlFlow<()>,
-        host_sink: &mut impl FnMut(&[HostPacket]),
+        aside: &mut impl FnMut(Aside<'_>),
     ) -> Result<Summary> {
         let mut output = Output::new(self.resolution(), sink);
-        output.host_sink = Some(host_sink);
+        output.aside = Some(aside);
         let read_as = match self.content {
             Content::Captures(captures) => captures.read(&mut output)?,
             Content::Export(export) => export.read(&mut output)?,

@@ -4,6 +4,8 @@ use std::ops::ControlFlow;
 
 use serde::Serialize;
 
+use super::mirror::sides::TwoSides;
+use crate::caveat::Caveat;
 use crate::measure::order::Disorder;
 use crate::measure::{Arrival, HostPacket, Nanos};
 
@@ -30,14 +32,26 @@ pub(crate) struct Summary {
     pub warnings: Vec<String>,
     /// Packets that the capturing program says it missed, so that the loss is a lower bound.
     pub capture_drops: u64,
+    /// Reasons why the arrivals may not be all of one queue's traffic, or not only that.
+    pub caveats: Vec<Caveat>,
+    /// If a capture holds both directions.
+    pub sides: Option<TwoSides>,
 }
 
-type HostSink<'a> = &'a mut dyn FnMut(&[HostPacket]);
+/// What a reader hands on beside the arrivals.
+pub(crate) enum Aside<'a> {
+    /// The packets with their addresses, if the options ask for them.
+    Hosts(&'a [HostPacket]),
+    /// Sent once, as soon as it is known.
+    Caveat(Caveat),
+}
 
 /// Where a reader sends its arrivals and warnings.
 pub(super) struct Output<'a> {
     sink: &'a mut dyn FnMut(&[Arrival]) -> ControlFlow<()>,
-    pub host_sink: Option<HostSink<'a>>,
+    pub aside: Option<&'a mut dyn FnMut(Aside<'_>)>,
+    caveats: Vec<Caveat>,
+    pub sides: Option<TwoSides>,
     stopped: bool,
     resolution: f64,
     packets: u64,
@@ -62,7 +76,9 @@ impl<'a> Output<'a> {
     ) -> Self {
         Self {
             sink,
-            host_sink: None,
+            aside: None,
+            caveats: Vec::new(),
+            sides: None,
             stopped: false,
             resolution,
             packets: 0,
@@ -120,6 +136,21 @@ impl<'a> Output<'a> {
         self.packet_bytes = self.packet_bytes.saturating_sub(bytes);
     }
 
+    /// Adds packets and bytes that the file has, and that were not sent.
+    pub(super) fn add_to_totals(&mut self, packets: u64, bytes: u64) {
+        self.packets += packets;
+        self.packet_bytes += bytes;
+    }
+
+    pub(super) fn note(&mut self, caveat: Caveat) {
+        if !self.caveats.contains(&caveat) {
+            self.caveats.push(caveat);
+            if let Some(aside) = &mut self.aside {
+                aside(Aside::Caveat(caveat));
+            }
+        }
+    }
+
     pub(super) fn warn(&mut self, warning: String) {
         self.warnings.push(warning);
     }
@@ -133,6 +164,9 @@ impl<'a> Output<'a> {
 
     pub(super) fn missed_packets(&mut self, packets: u64) {
         self.capture_drops = packets;
+        if packets > 0 {
+            self.note(Caveat::CaptureDrops);
+        }
         self.warn_of(packets, "packet", |packets| {
             format!("The capture records that it missed {packets}, so loss and required capacity are too low.")
         });
@@ -163,7 +197,8 @@ impl<'a> Output<'a> {
             mean_rate: (duration_seconds > 0.0).then(|| bytes / duration_seconds),
             resolution_seconds: self.resolution,
         };
-        Summary { input, read_as, warnings: self.warnings, capture_drops: self.capture_drops }
+        let Self { warnings, capture_drops, caveats, sides, .. } = self;
+        Summary { input, read_as, warnings, capture_drops, caveats, sides }
     }
 }
 

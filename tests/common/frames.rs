@@ -40,3 +40,13 @@ pub fn udp_frame(wrapping: Wrapping, hosts: [&str; 2], length: u16) -> Vec<u8> {
     frame.resize(length.into(), 0);
     frame
 }
+
+/// `frame` as a switch sends it to a collector by ERSPAN, type II.
+pub fn in_erspan(frame: &[u8]) -> Vec<u8> {
+    let mut outer =
+        udp_frame(Wrapping::Plain, ["203.0.113.1", "203.0.113.9"], 50 + frame.len() as u16);
+    outer[23] = 47;
+    outer[34..50].copy_from_slice(&[0x10, 0, 0x88, 0xbe, 0, 0, 0, 0, 0x10, 0, 0, 1, 0, 0, 0, 0]);
+    outer[50..].copy_from_slice(frame);
+    outer
+}

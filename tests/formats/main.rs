@@ -6,6 +6,7 @@ pub mod common;
 mod captures;
 mod exports;
 mod limits;
+mod mirrors;
 mod pipes;
 mod ports;
 mod readings;

@@ -195,7 +195,7 @@ def port_without_a_shaper() -> Rows:
     ip("link set wan down", "link set wan name eth0", "link set eth0 netns 1")
     wire()
     route_through("wan")
-    for qdisc, flags in (("noqueue", "--capacity 20Mbit --buffer 64KiB ("), ("fq_codel", "--capacity 20Mbit (")):
+    for qdisc, flags in (("noqueue", "--capacity 20Mbit --buffer 50ms ("), ("fq_codel", "--capacity 20Mbit (")):
         tc(f"qdisc replace dev wan root {qdisc}")
         said = check(*WAN)
         yield Row(f"veth with {qdisc}", "no speed", f"add {flags[:-2]}" if flags in said else said, flags in said)

@@ -70,13 +70,6 @@ fn required_capacity(model: &TransferModel, limit: f64, last: Option<f64>) -> Op
     least_capacity(|capacity| model.slowdown(capacity, 0.0), limit, last, 1.5 * model.busiest_rate)
 }
 
-fn median_round_trip(windows: &[TrafficMix]) -> Option<f64> {
-    let transfers = windows.iter().filter_map(|it| it.transfers.as_ref()).flat_map(|it| &it.sample);
-    let mut known: Vec<_> = transfers.map(|it| it.round_trip).filter(|&it| it > 0.0).collect();
-    let middle = known.len().checked_sub(1)? / 2;
-    Some(*known.select_nth_unstable_by(middle, f64::total_cmp).1)
-}
-
 impl<'a> ClosedLoopPart<'a> {
     /// `windows` were measured on `link`, and are to be judged at `capacity` against the slowdown `limit`.
     pub(crate) fn fit(windows: &'a [TrafficMix], link: &Link, capacity: f64, limit: f64) -> Self {
@@ -93,7 +86,7 @@ impl<'a> ClosedLoopPart<'a> {
         model.has_downloads = !is_hidden;
 
         let sum = |part: fn(&TrafficMix) -> f64| windows.iter().map(part).sum::<f64>();
-        let (bytes, round_trip) = (sum(TrafficMix::bytes), median_round_trip(windows));
+        let (bytes, round_trip) = (sum(TrafficMix::bytes), model.round_trip);
         let is_rarely_full = |windows: &[TrafficMix]| {
             windows.iter().map(|it| it.full_bytes - MOSTLY * it.bytes()).sum::<f64>() < 0.0
         };

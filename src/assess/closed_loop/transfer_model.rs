@@ -38,6 +38,8 @@ pub(super) struct TransferModel {
     credibility: f64,
     /// The highest rate that must fit: of a minute, or of the steady traffic in a window.
     pub busiest_rate: f64,
+    /// The median, in seconds. It stands in for transfers that began before any handshake was seen.
+    pub round_trip: Option<f64>,
     fifo_buffer: f64,
     /// Whether the finite transfers are judged beside the long downloads, or without them.
     pub has_downloads: bool,
@@ -63,14 +65,24 @@ fn typical_size(mixes: &[TrafficMix]) -> f64 {
     squares / f64::max(bytes, 1.0)
 }
 
+fn median_round_trip(mixes: &[TrafficMix]) -> Option<f64> {
+    let mut known: Vec<_> =
+        transfers(mixes).map(|one| one.0.round_trip).filter(|&it| it > 0.0).collect();
+    let middle = known.len().checked_sub(1)? / 2;
+    Some(*known.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
 /// The jobs of the history with the index of each one's window, and the bytes that they ask for
 /// beyond those that were seen in it.
-fn jobs(mixes: &[TrafficMix]) -> (Vec<(Job, usize)>, f64) {
+fn jobs(mixes: &[TrafficMix], round_trip: Option<f64>) -> (Vec<(Job, usize)>, f64) {
     let finite = transfers(mixes).map(|one| one.0).filter(|it| it.stage != Stage::Download);
     let (own_rates, typical_size) = (OwnRates::estimate(finite), typical_size(mixes));
     let mut unserved_bytes = 0.0;
     let jobs = transfers(mixes).map(|(transfer, window_end, index)| {
         let mut job = Job::new(transfer, window_end, own_rates.for_transfer(transfer));
+        if job.round_trip == 0.0 {
+            job.round_trip = round_trip.unwrap_or(0.0);
+        }
         if transfer.stage == Stage::Download {
             let (bytes, end) = (f64::INFINITY, job.start + transfer.seconds);
             return (Job { bytes, end, own_rate: f64::INFINITY, ..job }, index);
@@ -101,7 +113,8 @@ impl TransferModel {
         let first_replayed = mixes.iter().rposition(|mix| !is_complete(mix)).map_or(0, |at| at + 1);
         let queue = link.bottleneck();
         let windows = regimes::by_window(mixes, first_replayed, queue.capacity);
-        let (jobs, unserved_bytes) = jobs(mixes);
+        let round_trip = median_round_trip(mixes);
+        let (jobs, unserved_bytes) = jobs(mixes, round_trip);
 
         let mut regimes = regimes::by_minute(&windows);
         let mean = Regime::mean(&regimes);
@@ -137,6 +150,7 @@ impl TransferModel {
             groups,
             replay,
             credibility,
+            round_trip,
             fifo_buffer: if link.queue.is_fifo() { queue.buffer } else { 0.0 },
             has_downloads: true,
         }

@@ -17,6 +17,8 @@ use crate::measure::record::piece::Joiner;
 
 /// So large a share of a window's bytes in unpaced periods is more than slow starts that coincide.
 const MIN_UNPACED_SHARE: f64 = 0.1;
+/// A drop may cause needless retransmissions too, and the kernel's count of drops lags.
+const MAX_RESENT_PER_DROP: f64 = 2.0;
 
 /// Bytes, or shares of some bytes, by the protocols that back off.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -276,8 +278,10 @@ impl TrafficClassifier {
         let quic_bytes = (!is_refuted).then_some(bytes.quic);
         let (mut transfers, resent) =
             self.transfers.take((now, whole.seconds), bytes.tcp, quic_bytes, &self.usage);
-        // What was lost elsewhere is sent again at any capacity.
-        let resent_by_tcp = counts.queue_drops.map_or(resent, |_| resent.min(counts.lost_bytes));
+        // Only bytes that this queue dropped for free are no load on the link.
+        let freed_bytes = if counts.charges_drops { 0.0 } else { counts.lost_bytes };
+        let resent_by_tcp =
+            counts.queue_drops.map_or(resent, |_| resent.min(MAX_RESENT_PER_DROP * freed_bytes));
         transfers.steady_bytes += resent - resent_by_tcp;
         let unpaced_bytes =
             of_responsive.unpaced_bytes - if is_refuted { of_presumed.unpaced_bytes } else { 0.0 };
@@ -295,8 +299,8 @@ impl TrafficClassifier {
         };
         // Only TCP shows what it sends again. For the others, the kernel's drops stand in.
         let others = (mix.responsive_bytes - bytes.tcp).max(0.0);
-        let in_proportion = (counts.lost_bytes / whole.bytes.max(1.0)).min(MAX_EXPECTED_LOSS);
-        let at_least = counts.lost_bytes - unresponsive_bytes - bytes.tcp;
+        let in_proportion = (freed_bytes / whole.bytes.max(1.0)).min(MAX_EXPECTED_LOSS);
+        let at_least = freed_bytes - unresponsive_bytes - bytes.tcp;
         mix.leave_out_resent(resent_by_tcp + at_least.max(in_proportion * others));
         (mix, unresponsive)
     }

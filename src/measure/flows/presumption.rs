@@ -64,8 +64,13 @@ mod tests {
                 [bytes, lost, tcp, capacity].map(|it| 1e6 * it);
             let window = Presumed { bytes, unpaced_bytes: 0.0, tcp_bytes, seconds: 1.0, capacity };
             let sent_bytes = bytes + tcp_bytes - lost_bytes;
-            let counts =
-                KernelCounts { lost_bytes, sent_bytes, replies, ..KernelCounts::default() };
+            let counts = KernelCounts {
+                queue_drops: Some(0),
+                lost_bytes,
+                sent_bytes,
+                replies,
+                ..KernelCounts::default()
+            };
             assert_eq!(presumption.holds(window, Some(counts)), holds, "{window:?}");
         }
     }

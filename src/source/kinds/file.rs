@@ -5,13 +5,15 @@ use std::path::Path;
 use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 use std::time::{Duration, Instant};
 
+use crate::caveat::Caveat;
 use crate::measure::{Arrival, HostPacket, Nanos, nanos, seconds};
 use crate::source::collectors::{Collectors, Probe, Source};
 use crate::source::context::Context;
 use crate::source::event::{Event, ObservationPoint, Sink, SourceError};
+use crate::source::linux::overhead::Offloads;
 use crate::source::reader::TICK;
 use crate::source::settings::Replay;
-use crate::trace::{ReadOptions, Reader, Summary};
+use crate::trace::{Aside, ReadOptions, Reader, Summary};
 
 /// How far the reading thread may run ahead of the replay.
 const BATCHES_AHEAD: usize = 4;
@@ -24,6 +26,7 @@ enum Read {
     Opened { resolution: f64 },
     Arrivals(Vec<Arrival>),
     Hosts(Vec<HostPacket>),
+    Caveat(Caveat),
     Ended(Summary),
     Failed(anyhow::Error),
 }
@@ -65,16 +68,20 @@ fn read(path: &Path, options: &ReadOptions, out: &SyncSender<Read>) -> anyhow::R
         Err(_) => ControlFlow::Break(()),
     };
     let _ = pass_on(Read::Opened { resolution: reader.resolution() });
-    let mut on_hosts = |packets: &[HostPacket]| {
-        let _ = pass_on(Read::Hosts(packets.to_vec()));
+    let mut on_aside = |aside: Aside<'_>| {
+        let _ = pass_on(match aside {
+            Aside::Hosts(packets) => Read::Hosts(packets.to_vec()),
+            Aside::Caveat(caveat) => Read::Caveat(caveat),
+        });
     };
     let mut on_arrivals = |arrivals: &[Arrival]| pass_on(Read::Arrivals(arrivals.to_vec()));
-    reader.read_with_hosts(&mut on_arrivals, &mut on_hosts).map(Read::Ended)
+    reader.read_with_asides(&mut on_arrivals, &mut on_aside).map(Read::Ended)
 }
 
 pub(super) struct Player {
     settings: Replay,
     context: Context,
+    point: ObservationPoint,
     reads: Option<Receiver<Read>>,
     /// When the last came. A reader that has just delivered will soon do so again.
     last_read: Instant,
@@ -86,7 +93,8 @@ pub(super) struct Player {
 impl Player {
     pub(crate) fn new(settings: Replay, context: Context) -> Self {
         let (pace, last_read) = (Pace { speed: settings.speed(), anchor: None }, Instant::now());
-        Self { settings, context, reads: None, last_read, pending: (Vec::new(), 0), pace }
+        let point = ObservationPoint::default();
+        Self { settings, context, point, reads: None, last_read, pending: (Vec::new(), 0), pace }
     }
 
     fn start(&self) -> Result<Receiver<Read>, SourceError> {
@@ -106,14 +114,19 @@ impl Player {
         let reads = self.reads.take().map_or_else(|| self.start(), Ok)?;
         match self.reads.insert(reads).try_recv() {
             Ok(Read::Opened { resolution }) => {
-                sink.send(Event::Up(point(&self.settings, resolution)))
+                self.point = point(&self.settings, resolution);
+                sink.send(Event::Up(self.point.clone()));
+            }
+            Ok(Read::Caveat(caveat)) => {
+                self.point.caveats.push(caveat);
+                sink.send(Event::Up(self.point.clone()));
             }
             Ok(Read::Arrivals(mut arrivals)) => {
-                self.context.framing.overhead().apply(&mut arrivals);
+                self.context.framing.overhead().apply(&mut arrivals, Offloads::default());
                 self.pending = (arrivals, 0);
             }
             Ok(Read::Hosts(mut packets)) => {
-                self.context.framing.overhead().apply_to_hosts(&mut packets);
+                self.context.framing.overhead().apply_to_hosts(&mut packets, Offloads::default());
                 sink.send(Event::Hosts(&packets));
             }
             Ok(Read::Ended(summary)) => {

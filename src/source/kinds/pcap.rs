@@ -30,7 +30,7 @@ const DISORDER: Nanos = 10_000_000;
 const REST: Duration = Duration::from_millis(45);
 /// The rest is this many times shorter after a read that found that share of the ring in use.
 const BUSY_SHARE: u32 = 8;
-const RING_BYTES_PER_PACKET: usize = 160;
+const RING_BYTES_PER_PACKET: usize = 224;
 /// Beyond this many, packets are not held for an interface that lags.
 const MAX_HELD: usize = 1 << 20;
 /// A filter is in doubt once it has let none of this many packets through.
@@ -93,6 +93,8 @@ pub(crate) struct Capture {
     whole_packets: Count,
     /// What the interfaces have counted, where that is all that the capture should have seen.
     counted: Option<(Count, Option<KernelCounts>)>,
+    /// What a mirror added, and has yet to be taken off that count.
+    owed_bytes: f64,
     clock: WallClock,
     held: Vec<Arrival>,
     held_hosts: Vec<HostPacket>,
@@ -174,6 +176,7 @@ impl Capture {
             is_busy: false,
             whole_packets: Count::default(),
             counted: sees_all.then_some((so_far, None)),
+            owed_bytes: 0.0,
             clock: WallClock::new(),
             held: Vec::new(),
             held_hosts: Vec::new(),
@@ -256,6 +259,15 @@ impl Reader for Capture {
             vec![format!("packets {} on {}{matching}", direction.verb(), interfaces.join(", "))];
         parts.extend(self.faults());
         let mut caveats = direction.caveats();
+        for mirror in self.taps.iter().filter_map(|(tap, _)| tap.mirror.as_ref()) {
+            parts.extend(mirror.wrapping().map(|name| format!("unwrapped from {name}")));
+            parts
+                .extend((mirror.copies() > 0).then(|| "packets that come twice count once".into()));
+            if let Some(side) = mirror.followed_side() {
+                parts.push(format!("only the larger direction counts, as with {}", side.flag()));
+                caveats.push(Caveat::BothDirections);
+            }
+        }
         if self.found.contains(&None) {
             caveats.push(Caveat::MissingInterface);
         }
@@ -297,7 +309,12 @@ impl Reader for Capture {
         let now = counted(&found, self.settings.direction);
         if let Some((before, unsent)) = &mut self.counted {
             let more = now.least_cost_since(std::mem::replace(before, now), 0);
-            unsent.get_or_insert_default().sent_bytes += more;
+            let uncounted =
+                self.taps.iter_mut().map(|(tap, _)| std::mem::take(&mut tap.uncounted_bytes));
+            self.owed_bytes += uncounted.sum::<u64>() as f64;
+            let owed = self.owed_bytes.min(more);
+            self.owed_bytes -= owed;
+            unsent.get_or_insert_default().sent_bytes += more - owed;
         }
         if let Some(FilterCheck { packets_at_open, looks_with_enough: looks @ 0..2 }) =
             self.filter_check

@@ -10,7 +10,9 @@ use crate::source::context::Context;
 use crate::source::event::SourceError;
 use crate::source::linux::netlink::{Count, Interface};
 use crate::source::settings::{self, Direction};
-use crate::trace::{Classifier, FlowReader, LinkType, hosts, segments};
+use crate::trace::{
+    Classifier, FlowReader, Frame, LinkType, MirrorFeed, SideChoice, hosts, segments,
+};
 
 /// The kernel hands over its ring in blocks, each when it is full or this old. A longer time
 /// fills them better, so that the ring outlasts a longer pause.
@@ -26,6 +28,10 @@ pub(super) struct Tap {
     capture: pcap::Capture<Active>,
     classifier: Option<Classifier>,
     flows: FlowReader,
+    /// `None` for the traffic of a queue on this host, which no mirror has touched.
+    pub mirror: Option<MirrorFeed>,
+    /// The bytes that the interface has counted and the link does not.
+    pub uncounted_bytes: u64,
     /// For the frames whose tags the kernel's filter cannot see through.
     filter: Option<Classifier>,
     wants_hosts: bool,
@@ -139,11 +145,18 @@ impl Tap {
         let captured = if is_cooked { COOKED_HEADER_BYTES } else { header(interface) };
         // An ifb takes packets with the header that they came with.
         let queued = shaper.filter(|shaper| shaper.kind.as_deref() != Some("ifb"));
+        // A mirror's packets come in, and go on to no queue of this host.
+        let may_be_mirror =
+            shaper.is_none() && settings.direction == Direction::In && !interface.is_loopback();
+        let side =
+            if settings.interfaces.len() == 1 { SideChoice::Larger } else { SideChoice::Sum };
         Ok(Self {
             header_change: header(queued.unwrap_or(interface)) - captured,
             capture,
             classifier,
             flows: FlowReader::default(),
+            mirror: may_be_mirror.then(|| MirrorFeed::new(side)),
+            uncounted_bytes: 0,
             filter,
             wants_hosts: context.wants_hosts,
             linktype,
@@ -169,19 +182,31 @@ impl Tap {
             }
             let outcome = self.capture.dispatch(None, |packet| {
                 let (stamp, length) = (packet.header.ts, packet.header.len);
-                let link = LinkType(self.linktype as u16);
-                if self.filter.as_mut().is_some_and(|it| it.refuses_live(packet.data, length)) {
+                let time = stamp.tv_sec as Nanos * 1_000_000_000 + stamp.tv_usec as Nanos;
+                let outer =
+                    Frame { link: LinkType(self.linktype as u16), bytes: packet.data, length };
+                let inner = self.mirror.as_mut().and_then(|mirror| mirror.unwrap(outer));
+                if self.filter.as_mut().is_some_and(|it| it.refuses_live(outer, inner)) {
                     return;
                 }
+                let frame = inner.unwrap_or(outer);
+                let counts =
+                    self.mirror.as_mut().is_none_or(|mirror| mirror.counts(frame, time, None));
+                let ip = frame.link.ip_packet(frame.bytes);
+                self.uncounted_bytes +=
+                    u64::from(length.saturating_sub(u32::from(counts) * frame.length));
+                if !counts {
+                    return self.flows.note_uncounted(ip);
+                }
                 let (bytes, segments) =
-                    segments::count(self.linktype, packet.data, length, self.mtu);
+                    segments::count(frame.link.0.into(), frame.bytes, frame.length, self.mtu);
                 let bytes = bytes.saturating_add_signed(self.header_change * i32::from(segments));
-                let ip = link.ip_packet(packet.data);
                 whole_packets.packets += 1;
                 whole_packets.bytes += u64::from(bytes);
+                // The classes are compiled for the interface's own kind of frame.
+                let shown = if frame.link == outer.link { frame } else { outer };
                 let class =
-                    self.classifier.as_mut().and_then(|by| by.classify(packet.data, length));
-                let time = stamp.tv_sec as Nanos * 1_000_000_000 + stamp.tv_usec as Nanos;
+                    self.classifier.as_mut().and_then(|by| by.classify(shown.bytes, shown.length));
                 let (class, tag) = (class.unwrap_or(0), self.flows.tag(ip, time, bytes));
                 packets.push(Arrival::Packet { time, bytes, segments, class, tag });
                 if self.wants_hosts {

@@ -49,6 +49,29 @@ impl Interface {
         self.has_flag(libc::IFF_LOOPBACK)
     }
 
+    pub(crate) fn is_bridge(&self) -> bool {
+        self.kind.as_deref() == Some("bridge")
+    }
+
+    /// Whether it wraps its packets in others, which leave by another interface.
+    pub(crate) fn is_tunnel(&self) -> bool {
+        const KINDS: [&str; 12] = [
+            "wireguard",
+            "ppp",
+            "vxlan",
+            "geneve",
+            "gre",
+            "gretap",
+            "ip6gre",
+            "ipip",
+            "sit",
+            "ip6tnl",
+            "vti",
+            "xfrm",
+        ];
+        self.kind.as_deref().is_some_and(|kind| KINDS.contains(&kind))
+    }
+
     /// Why no traffic can pass, if none can.
     pub(crate) fn fault(&self) -> Option<&'static str> {
         if !self.has_flag(libc::IFF_UP) {

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use nix::time::ClockId;
 
-use super::interface;
 use super::netlink::{Interface, Netlink, Node};
+use super::{interface, routes};
 use crate::source::event::SourceError;
 
 /// How often the queues are looked at, where that is cheap.
@@ -137,10 +137,10 @@ impl Kernel {
         Ok(Rc::clone(self.answers.classes.entry(interface).or_insert(classes.into())))
     }
 
-    /// The interfaces that a VLAN or a bond sends through.
+    /// The interfaces that a VLAN, a bond or a bridge sends through.
     pub(super) fn carriers(&mut self, upper: &Interface) -> Result<Vec<Interface>, SourceError> {
         let mut carriers = match (upper.kind.as_deref(), upper.lower) {
-            (Some("bond"), _) => self.netlink()?.ports(upper.index)?,
+            (Some("bond" | "team" | "bridge"), _) => self.netlink()?.ports(upper.index)?,
             (Some("vlan" | "macvlan" | "ipvlan"), Some(lower)) => {
                 Vec::from_iter(self.netlink()?.interface_at(lower)?)
             }
@@ -150,10 +150,28 @@ impl Kernel {
         Ok(carriers)
     }
 
+    /// The same or, for a tunnel, the interface that its packets most likely leave by.
+    pub(super) fn devices_beneath(
+        &mut self,
+        upper: &Interface,
+    ) -> Result<Vec<Interface>, SourceError> {
+        if !upper.is_tunnel() {
+            return self.carriers(upper);
+        }
+        let is_ppp = upper.kind.as_deref() == Some("ppp");
+        let name = if is_ppp { routes::pppoe_device() } else { routes::default_interface() };
+        let found = match (upper.lower.filter(|&lower| lower != 0), name) {
+            (Some(lower), _) => self.netlink()?.interface_at(lower)?,
+            (None, Some(name)) => self.interface(&name)?,
+            (None, None) => None,
+        };
+        Ok(Vec::from_iter(found.filter(|it| it.index != upper.index && it.fault().is_none())))
+    }
+
     /// The bytes per second of a physical port, or of those beneath a VLAN or a bond.
     pub(crate) fn speed(&mut self, port: &Interface) -> Result<Option<f64>, SourceError> {
         let carriers = self.carriers(port)?;
-        if !carriers.is_empty() {
+        if !carriers.is_empty() && !port.is_bridge() {
             return carriers.iter().map(|carrier| self.speed(carrier)).sum();
         }
         let known = self.speeds.get(&port.index).filter(|known| known.0 == port.carrier_changes);

@@ -1,11 +1,14 @@
 //! The kernel's interfaces, qdiscs and counters, read over netlink.
 
+mod departures;
 pub(super) mod interface;
 pub(super) mod kernel;
 pub(super) mod netlink;
 pub(super) mod offered;
 pub(super) mod overhead;
+pub(super) mod overview;
 pub(super) mod packet_length;
+mod routes;
 pub(super) mod sampler;
 pub(super) mod survey;
 pub(crate) mod tc;

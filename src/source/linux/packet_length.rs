@@ -4,6 +4,7 @@
 //! segments when it is sent. So there are two means.
 
 use super::netlink::Count;
+use super::overhead::Offloads;
 use crate::units::FULL_PACKET_BYTES;
 
 /// Older packets count less by a factor of e after this long.
@@ -81,7 +82,11 @@ impl PacketLength {
         self.whole.known.filter(stays_whole).unwrap_or(self.segment())
     }
 
-    /// The same, but moving only in large steps.
+    pub(crate) fn offloads(&self) -> Offloads {
+        Offloads { mean_segments: self.queued() / self.segment(), splits_above: self.splits_above }
+    }
+
+    /// The same as [`Self::queued`], but moving only in large steps.
     pub(crate) fn settled(&self) -> f64 {
         self.settled
     }

@@ -25,9 +25,11 @@ impl Device {
     /// Every interface that its traffic goes on through.
     fn beneath(&self, kernel: &mut Kernel) -> Result<Vec<Self>, SourceError> {
         let mut all = Vec::new();
-        for carrier in kernel.carriers(&self.interface)? {
+        for carrier in kernel.devices_beneath(&self.interface)? {
             let device = Self::of(kernel, carrier)?;
-            let further = device.beneath(kernel)?;
+            // A tunnel may be routed through another, and that through the first.
+            let further =
+                if device.interface.is_tunnel() { Vec::new() } else { device.beneath(kernel)? };
             all.extend([device].into_iter().chain(further));
         }
         Ok(all)
@@ -50,6 +52,19 @@ pub(crate) fn rise(now: Option<Counters>, before: Option<Counters>) -> Counters 
         statistics: now.statistics.since(before.statistics).unwrap_or(unchanged),
         ecn_marks: narrow_rise(now.ecn_marks, before.ecn_marks).unwrap_or(0),
         state: now.state,
+    }
+}
+
+/// What a bridge forwards from port to port never passes the bridge's own interface.
+fn not_a_queue(bridge: &Interface, ports: &[Interface]) -> SourceError {
+    let names: Vec<_> = ports.iter().map(|port| port.name.as_str()).collect();
+    let name = &bridge.name;
+    match names.first() {
+        None => SourceError::Unavailable(format!("the bridge {name} has no port that is up")),
+        Some(first) => SourceError::Refused(format!(
+            "{name} is a bridge, whose traffic waits at its ports: {}. Watch each of those instead, as with --interface {first}",
+            names.join(", ")
+        )),
     }
 }
 
@@ -78,9 +93,14 @@ impl Survey {
         let mut port = Device::of(kernel, named)?;
         // A configured capacity is that of a queue further on, which takes this interface's traffic.
         let looks_beneath = class.is_none() && context.capacity.is_none();
-        while looks_beneath && port.root.is_none() {
-            let Ok([only]) = <[_; 1]>::try_from(kernel.carriers(&port.interface)?) else { break };
-            port = Device::of(kernel, only)?;
+        while port.root.is_none() && (looks_beneath || port.interface.is_bridge()) {
+            match <[_; 1]>::try_from(kernel.carriers(&port.interface)?) {
+                Ok([only]) => port = Device::of(kernel, only)?,
+                Err(ports) if port.interface.is_bridge() => {
+                    return Err(not_a_queue(&port.interface, &ports));
+                }
+                Err(_) => break,
+            }
         }
         let (interface, index) = (&port.interface, port.interface.index);
         let queue = queue_of(kernel, interface, class)?;
@@ -124,6 +144,12 @@ impl Survey {
         rise(self.own, before.own).statistics
     }
 
+    /// The bytes that the port's driver has sent or dropped since then, with drops of `packet_bytes`.
+    pub(super) fn departed_since(&self, before: &Self, packet_bytes: f64) -> f64 {
+        let dropped = self.port().traffic.dropped.saturating_sub(before.port().traffic.dropped);
+        self.port.bytes_sent_since(&before.port) + dropped as f64 * packet_bytes
+    }
+
     /// Whether both are of the same queue on the same interfaces, whatever its size.
     pub(super) fn is_laid_out_as(&self, other: &Self) -> bool {
         let incarnations = |survey: &Self| -> Vec<_> {
@@ -156,7 +182,8 @@ impl Survey {
         let in_queues = f64::from(own.statistics.drops) + beneath.sum::<f64>();
         // A VLAN's or a bond's own count repeats that of the queues beneath it.
         let by_driver = now.dropped.saturating_sub(then.dropped) as f64 * share;
-        let drops = in_queues + if self.beneath.is_empty() { by_driver } else { 0.0 };
+        let is_own_count = self.beneath.is_empty() || self.port().is_tunnel();
+        let drops = in_queues + if is_own_count { by_driver } else { 0.0 };
         let has_queue = self.own.is_some() || self.beneath.iter().any(|lower| lower.root.is_some());
         let overhead = self.overheads.size_table.bytes.saturating_add(self.overheads.shaper.bytes);
         let received = now.received.packets.saturating_sub(then.received.packets);
@@ -166,6 +193,7 @@ impl Survey {
             lost_packets: drops * segments,
             sent_bytes: share * now.sent.least_cost_since(then.sent, overhead),
             ecn_marks: own.ecn_marks.into(),
+            charges_drops: self.queue.charges_drops,
             // Loopback receives what it sends. So does an ifb, whose way back is out of sight.
             replies: if self.port().is_loopback() { 0.0 } else { share * received as f64 },
         }

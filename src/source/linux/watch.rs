@@ -2,8 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use super::departures::Departures;
 use super::kernel::Kernel;
 use super::netlink::{Count, Statistics};
+use super::overhead::Offloads;
 use super::packet_length::PacketLength;
 use super::survey::Survey;
 use crate::measure::KernelCounts;
@@ -30,6 +32,7 @@ pub(crate) struct QueueWatch {
     survey: Survey,
     surveyed: Instant,
     packet_length: PacketLength,
+    departures: Departures,
     slot_at_open: f64,
     /// When that slot was last as fine as needed and no finer.
     slot_suited: Instant,
@@ -48,6 +51,7 @@ impl QueueWatch {
             class,
             context: context.clone(),
             packet_length: PacketLength::new(sent(survey.statistics())),
+            departures: Departures::default(),
             survey,
             surveyed: now,
             slot_at_open: 0.0,
@@ -96,7 +100,7 @@ impl QueueWatch {
             None => "no rate to be read".to_owned(),
         };
         let bytes = overheads.size_table.bytes.saturating_add(overheads.shaper.bytes);
-        let overhead = (*overheads != Default::default())
+        let overhead = (!(overheads.size_table.is_free() && overheads.shaper.is_free()))
             .then(|| format!("each packet is charged {bytes:+} B"));
         let details: Vec<_> =
             [Some(rate), overhead, queue.remark.clone()].into_iter().flatten().collect();
@@ -110,6 +114,22 @@ impl QueueWatch {
     /// Takes in packets that the source saw, in which a super-packet counts as one.
     pub(crate) fn saw_whole(&mut self, packets: Count) {
         self.packet_length.add_whole(packets);
+    }
+
+    /// Takes in bytes that the source saw on their way to this very queue.
+    pub(crate) fn saw_offered(&mut self, bytes: u64) {
+        // With a qdisc, its own count says what the driver was handed.
+        if self.survey.place.is_none() {
+            self.departures.hand(bytes as f64);
+        }
+    }
+
+    pub(crate) fn has_vanished_bytes(&self) -> bool {
+        self.departures.has_vanished_bytes()
+    }
+
+    pub(crate) fn offloads(&self) -> Offloads {
+        self.packet_length.offloads()
     }
 
     /// Looks again. Returns what the kernel has counted since the last look, or `None` if this is
@@ -130,6 +150,11 @@ impl QueueWatch {
         length.follow(sent(rise), seconds, self.survey.queue.splits_above);
         let segments = (length.queued() / length.segment()).max(1.0);
         let counts = self.survey.counts_since(&before, length.queued(), segments);
+        // A size table makes a qdisc count more than it hands on.
+        if self.survey.overheads.size_table.is_free() {
+            self.departures.hand(rise.bytes as f64);
+        }
+        self.departures.account(self.survey.departed_since(&before, length.queued()), seconds);
         if self.wanted_slot() <= SLOT_TOLERANCE * self.slot_at_open {
             self.slot_suited = now;
         }

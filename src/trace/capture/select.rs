@@ -1,23 +1,25 @@
 //! Which of a capture's packets count, and what the user should know about the sum.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Result, bail, ensure};
 
 use super::copies::Copies;
 use super::offload::Offload;
 use super::record::Record;
+use crate::caveat::Caveat;
 use crate::measure::order::Sorter;
-use crate::measure::{HostPacket, Nanos, Tag};
+use crate::measure::{Arrival, HostPacket, Nanos, Tag};
 use crate::trace::bounds::MAX_SILENCE;
 use crate::trace::classify::Classifier;
 use crate::trace::flow::FlowReader;
-use crate::trace::frame::{self, LinkType};
+use crate::trace::frame::{self, ETHERNET_LINK, LinkType};
+use crate::trace::mirror::feed::{Frame, MirrorFeed, SideChoice};
 use crate::trace::options::{Direction, ReadOptions};
-use crate::trace::summary::{Output, counted};
+use crate::trace::summary::{Aside, Output, counted};
 
 const MAX_INTERFACES: usize = 4096;
-/// So many packets of each interface are searched for replies.
+/// So many packets of each interface decide whether the others need a look.
 const SURVEYED: u64 = 4096;
 /// Headers are read beyond those only if one part in this many of their bytes backs off.
 const RESPONSIVE_PARTS: u64 = 10;
@@ -59,9 +61,11 @@ pub(super) struct Selection {
     /// Whether any counted packet came in, and any went out.
     directions: [bool; 2],
     undirected: u64,
-    /// The source and destination of surveyed packets.
-    pairs: HashSet<[[u8; 16]; 2]>,
-    has_replies: bool,
+    mirror: MirrorFeed,
+    /// For the frames inside a remote mirror's packets.
+    inner_classifier: Option<Result<Classifier>>,
+    /// The packets and bytes that the file has beyond those of the queue, and the time of the last.
+    uncounted: (u64, u64, Option<Nanos>),
     /// The bytes of the packets surveyed, and of those that back off.
     surveyed_bytes: (u64, u64),
     copies: Copies,
@@ -92,8 +96,9 @@ impl Selection {
             indexes: BTreeSet::new(),
             directions: [false; 2],
             undirected: 0,
-            pairs: HashSet::new(),
-            has_replies: false,
+            mirror: MirrorFeed::new(options.side),
+            inner_classifier: None,
+            uncounted: (0, 0, None),
             surveyed_bytes: (0, 0),
             copies: Copies::default(),
             flows: FlowReader::default(),
@@ -185,16 +190,25 @@ impl Selection {
             self.undirected += u64::from(direction.is_none());
             return self.flows.note_uncounted(interface.link.ip_packet(record.frame));
         }
-        let classifier = interface.classifier.as_mut().ok();
-        let Some(class) = classifier.and_then(|it| it.classify(record.frame, record.length)) else {
+        let outer = Frame { link: interface.link, bytes: record.frame, length: record.length };
+        let inner = self.mirror.unwrap(outer);
+        let frame = inner.unwrap_or(outer);
+        let ip = frame.link.ip_packet(frame.bytes);
+        let Some(class) = self.classify(handle, outer, inner) else {
             self.filtered_out += 1;
-            return self.flows.note_uncounted(interface.link.ip_packet(record.frame));
+            return self.flows.note_uncounted(ip);
         };
-        if interface.link.is_cooked() && self.copies.is_copy(interface.link, record) {
+        if outer.link.is_cooked() && self.copies.is_copy(outer.link, record) {
             return;
         }
-        let bytes = self.offload.bytes_on_wire(interface.link, record);
-        let ip = interface.link.ip_packet(record.frame);
+        if !self.mirror.counts(frame, record.time, direction.filter(|_| inner.is_none())) {
+            let (packets, bytes, _) = self.uncounted;
+            self.uncounted = (packets + 1, bytes + u64::from(outer.length), Some(record.time));
+            return self.flows.note_uncounted(ip);
+        }
+        self.uncounted.1 += u64::from(outer.length - frame.length.min(outer.length));
+        let unwrapped = Record { frame: frame.bytes, length: frame.length, ..*record };
+        let bytes = self.offload.bytes_on_wire(frame.link, &unwrapped);
         let tag = self.flows.tag(ip, record.time, bytes);
         if self.options.wants_hosts || self.options.without.is_some() {
             let packet =
@@ -204,6 +218,7 @@ impl Selection {
             }
             self.with_hosts.extend(self.options.wants_hosts.then_some(packet));
         }
+        let interface = &mut self.interfaces[handle];
         interface.counted += 1;
         if let Some(direction) = direction {
             self.directions[direction as usize] = true;
@@ -211,33 +226,43 @@ impl Selection {
         if interface.counted <= SURVEYED {
             self.surveyed_bytes.0 += u64::from(bytes);
             self.surveyed_bytes.1 += tag.protocol().map_or(0, |_| u64::from(bytes));
-            self.survey(handle, record);
+            self.survey(handle);
         }
         self.sorter.push(record.time, bytes, class, tag);
+    }
+
+    /// The packet's class, unless the filter matches neither it nor a mirrored frame in it.
+    fn classify(
+        &mut self,
+        handle: usize,
+        outer: Frame<'_>,
+        inner: Option<Frame<'_>>,
+    ) -> Option<u8> {
+        let ReadOptions { filter, classes, .. } = &self.options;
+        let of_inner = inner.and_then(|frame| {
+            let new = || Classifier::new(ETHERNET_LINK.0, filter.as_deref(), classes);
+            let classifier = self.inner_classifier.get_or_insert_with(new).as_mut().ok()?;
+            classifier.classify(frame.bytes, frame.length)
+        });
+        of_inner.or_else(|| {
+            self.interfaces[handle].classifier.as_mut().ok()?.classify(outer.bytes, outer.length)
+        })
     }
 
     fn backs_off(&self) -> bool {
         RESPONSIVE_PARTS * self.surveyed_bytes.1 > self.surveyed_bytes.0
     }
 
-    fn survey(&mut self, handle: usize, record: &Record) {
+    fn survey(&mut self, handle: usize) {
         let needs_headers =
             self.backs_off() || self.options.wants_hosts || self.options.without.is_some();
         let interface = &mut self.interfaces[handle];
         interface.plain = interface.counted == SURVEYED
             && !needs_headers
+            && self.mirror.is_plain()
             && !interface.link.is_cooked()
             && self.options.direction.is_none()
             && interface.classifier.as_ref().is_ok_and(Classifier::is_trivial);
-        let addresses = interface.link.ip_packet(record.frame).and_then(frame::addresses);
-        if let Some((from, to)) = addresses.filter(|(from, to)| from != to && !self.has_replies) {
-            let [from, to] =
-                [from, to].map(|address| std::array::from_fn(|i| address[i % address.len()]));
-            self.has_replies = self.pairs.contains(&[to, from]);
-            if self.pairs.len() < SURVEYED as usize {
-                self.pairs.insert([from, to]);
-            }
-        }
     }
 
     /// Hands on the packets whose place is settled.
@@ -255,15 +280,18 @@ impl Selection {
                 );
             }
         }
+        if self.mirror.followed_side().is_some() {
+            output.note(Caveat::BothDirections);
+        }
         self.release_hosts(output);
         self.sorter.release(&mut |arrivals| self.offload.send(arrivals, output));
         Ok(())
     }
 
     fn release_hosts(&mut self, output: &mut Output) {
-        if let Some(sink) = output.host_sink.as_mut().filter(|_| !self.with_hosts.is_empty()) {
+        if let Some(sink) = output.aside.as_mut().filter(|_| !self.with_hosts.is_empty()) {
             self.with_hosts.sort_by_key(|packet| packet.time);
-            sink(&self.with_hosts);
+            sink(Aside::Hosts(&self.with_hosts));
         }
         self.with_hosts.clear();
     }
@@ -271,7 +299,15 @@ impl Selection {
     /// Hands on the last packets and the warnings. Returns what was counted, in a few words.
     pub(super) fn finish(mut self, output: &mut Output) -> Result<String> {
         self.release_hosts(output);
+        let latest = self.sorter.latest();
         self.sorter.finish(&mut |arrivals| self.offload.send(arrivals, output));
+        let (packets, bytes, last) = self.uncounted;
+        output.add_to_totals(packets, bytes);
+        if let Some((until, _)) =
+            last.zip(latest).filter(|(last, at)| (1..MAX_SILENCE).contains(&(last - at)))
+        {
+            output.send(&[Arrival::Quiet { until }]);
+        }
         let used: Vec<&Interface> = self.interfaces.iter().filter(|it| it.counted > 0).collect();
         if let Some(wanted) = &self.options.interface {
             let by_index = self.wanted_index.is_some_and(|index| self.indexes.contains(&index));
@@ -297,6 +333,7 @@ impl Selection {
                 .map(|way| if way == Direction::In { "inbound" } else { "outbound" }.to_owned()),
         );
         parts.extend(filter.iter().map(|filter| format!("filter {filter:?}")));
+        parts.extend(self.mirror.wrapping().map(|name| format!("unwrapped from {name}")));
         parts.push("packets at their original length".to_owned());
         Ok(parts.join(", "))
     }
@@ -317,9 +354,15 @@ impl Selection {
                 self.labels(used.iter().copied())
             ));
         }
-        if self.directions == [true; 2] {
+        output.sides = self.mirror.two_sides();
+        if let Some(both) = output.sides {
+            if self.options.side == SideChoice::Larger {
+                output.note(Caveat::BothDirections);
+                output.warn(format!("Only the larger direction counts: {}.", both.larger.flag()));
+            }
+        } else if self.directions == [true; 2] {
             output.warn("Both directions are summed, though each has a queue of its own. Choose one with --direction.".to_owned());
-        } else if self.has_replies && self.options.direction.is_none() {
+        } else if self.mirror.has_replies() && self.options.direction.is_none() {
             output.warn("Both directions are summed, though each has a queue of its own. Choose one with a --filter such as 'dst net 192.0.2.0/24'.".to_owned());
         }
         if used.is_empty() && self.filtered_out > 0 {
@@ -328,6 +371,14 @@ impl Selection {
                 counted(self.filtered_out, "packet")
             ));
         }
+        if let Some(name) = self.mirror.wrapping() {
+            output.warn(format!(
+                "The packets are a remote mirror's, in {name}. The frames inside them are judged."
+            ));
+        }
+        output.warn_of(self.mirror.copies(), "packet", |packets| {
+            format!("Counted {packets} once that came twice, as from a mirror of two ports or of a VLAN.")
+        });
         self.offload.finish(output);
         output.warn_of(self.copies.found, "repeat", |repeats| {
             format!("Left out {repeats} of packets that show on two interfaces, as on a bridge and its port.")

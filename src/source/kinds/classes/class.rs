@@ -72,8 +72,13 @@ impl Class {
         if let Arrival::Span { bytes, packets, .. } = arrival {
             let Count { bytes: sent, packets: sent_packets } =
                 sent(rise(Some(now), Some(before)).statistics);
-            self.usage.offered += leaf.queue.overhead.of(bytes, packets);
-            self.usage.sent += leaf.queue.overhead.of(sent as f64, sent_packets as u32);
+            self.usage.offered +=
+                leaf.queue.overhead.of_segments(bytes, packets, self.packet_length.offloads());
+            self.usage.sent += leaf.queue.overhead.of_segments(
+                sent as f64,
+                sent_packets as u32,
+                self.packet_length.offloads(),
+            );
             let Statistics { queued, backlog, .. } = statistics;
             self.packet_length.add_whole(Count { packets: queued.into(), bytes: backlog.into() });
             if bytes == 0.0 {
@@ -119,6 +124,7 @@ impl Class {
         let length = &mut self.packet_length;
         length.follow(sent(statistics), round.seconds, leaf.queue.splits_above);
         let (drops, bytes) = (f64::from(statistics.drops), statistics.bytes as f64);
+        let offloads = length.offloads();
         let has_transfers = length.segment() >= MIN_TRANSFER_PACKET_BYTES;
         let caveats = Caveats::those_that_hold([
             (round.is_coarse, Caveat::CoarseData),
@@ -126,7 +132,7 @@ impl Class {
             (std::mem::take(&mut self.is_held_back), Caveat::ParentFull),
         ]);
         caveats.iter().for_each(|&caveat| sink.send(Event::Caveat(caveat)));
-        leaf.queue.overhead.apply(&mut self.arrivals);
+        leaf.queue.overhead.apply(&mut self.arrivals, offloads);
         self.arrivals.push(Arrival::Quiet { until: round.until });
         sink.send(Event::Arrivals(&self.arrivals));
         self.arrivals.clear();
@@ -135,8 +141,9 @@ impl Class {
             queue_drops: Some(statistics.drops.into()),
             lost_bytes: drops * length.queued(),
             lost_packets: drops * (length.queued() / length.segment()).max(1.0),
-            sent_bytes: leaf.queue.overhead.of(bytes, statistics.packets as u32),
+            sent_bytes: leaf.queue.overhead.of_segments(bytes, statistics.packets as u32, offloads),
             ecn_marks: ecn_marks.into(),
+            charges_drops: leaf.queue.charges_drops,
             replies: f64::from(has_transfers) * round.replies_per_byte * bytes,
         }));
     }

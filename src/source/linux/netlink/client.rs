@@ -139,6 +139,10 @@ impl Netlink {
         Ok(self.interfaces(0, &link_request(index))?.pop())
     }
 
+    pub(crate) fn all_interfaces(&mut self) -> Result<Vec<Interface>, SourceError> {
+        self.interfaces(libc::NLM_F_DUMP, &link_request(0))
+    }
+
     /// The ports of a bond or a bridge.
     pub(crate) fn ports(&mut self, master: u32) -> Result<Vec<Interface>, SourceError> {
         let request = with_attribute(link_request(0), libc::IFLA_MASTER, &master.to_ne_bytes());

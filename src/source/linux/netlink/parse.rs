@@ -164,7 +164,8 @@ fn traffic(counters: Bytes<'_>) -> Option<Traffic> {
     Some(Traffic {
         received: Count { packets: counters.u64(0)?, bytes: counters.u64(16)? },
         sent: Count { packets: counters.u64(8)?, bytes: counters.u64(24)? },
-        dropped: counters.u64(56)?,
+        // A tunnel counts a packet without a peer or a route as an error.
+        dropped: counters.u64(56)?.saturating_add(counters.u64(40)?),
     })
 }
 

@@ -28,6 +28,7 @@ impl Bucket {
             bytes: spec.u16(2)?.into(),
             minimum: spec.u16(6)?.into(),
             cells: cells((*spec.0.get(1)?).into()),
+            is_per_segment: false,
         };
         let depth = (f64::from(ticks) * TICK_SECONDS * rate).round();
         (rate > 0.0).then_some(Self { rate, depth, overhead })
@@ -37,5 +38,6 @@ impl Bucket {
 /// What the qdisc's `stab` adds to each packet's length.
 pub(crate) fn size_table(qdisc: &Node) -> Option<Overhead> {
     let spec = Bytes(&qdisc.size_table).attribute(TCA_STAB_BASE)?;
-    Some(Overhead { bytes: spec.i32(4)?, minimum: spec.u32(12)?, cells: cells(spec.u32(8)?) })
+    let (bytes, minimum) = (spec.i32(4)?, spec.u32(12)?);
+    Some(Overhead { bytes, minimum, cells: cells(spec.u32(8)?), is_per_segment: false })
 }

@@ -14,9 +14,11 @@ const TCA_CAKE_BASE_RATE64: u16 = 2;
 const TCA_CAKE_ATM: u16 = 4;
 const TCA_CAKE_OVERHEAD: u16 = 6;
 const TCA_CAKE_TARGET: u16 = 8;
+const TCA_CAKE_AUTORATE: u16 = 9;
 const TCA_CAKE_MEMORY: u16 = 10;
 const TCA_CAKE_RAW: u16 = 12;
 const TCA_CAKE_MPU: u16 = 14;
+const TCA_CAKE_INGRESS: u16 = 15;
 const TCA_CAKE_SPLIT_GSO: u16 = 17;
 const TCA_CAKE_STATS_MEMORY_LIMIT: u16 = 3;
 const TCA_CAKE_STATS_AVG_NETOFF: u16 = 5;
@@ -59,10 +61,19 @@ fn queue(tree: &Tree<'_>, qdisc: &Node) -> Option<Queue> {
             Some(2) => Cells::Ptm,
             _ => Cells::None,
         },
+        is_per_segment: true,
     };
     let managed = Queue::managed(&qdisc.kind, QueueKind::Cake, options.number(TCA_CAKE_TARGET)?);
+    let is_set = |flag| options.number(flag).is_some_and(|value| value != 0);
+    // The estimate follows the traffic, so a link would always seem full at it.
+    let is_estimated = is_set(TCA_CAKE_AUTORATE);
+    let on_estimate =
+        "with autorate-ingress its rate is an estimate, and not the line's".to_owned();
     Some(Queue {
-        rate: rate.map(|rate| rate as f64),
+        rate: rate.filter(|_| !is_estimated).map(|rate| rate as f64),
+        opaque: is_estimated,
+        remark: is_estimated.then_some(on_estimate).or(managed.remark.clone()),
+        charges_drops: is_set(TCA_CAKE_INGRESS),
         overhead: rate.map(|_| overhead).unwrap_or_default(),
         splits_above: (options.number(TCA_CAKE_SPLIT_GSO) != Some(0)).then_some(0.0),
         ..managed.limited(memory.map(Limit::Memory))

@@ -50,6 +50,8 @@ pub(crate) struct Queue {
     pub class: Option<Place>,
     /// A longer super-packet is cut into its segments before it is queued.
     pub splits_above: Option<f64>,
+    /// Whether the packets that it drops use up its rate.
+    pub charges_drops: bool,
     pub(super) kind: QueueKind,
     pub(super) bucket: f64,
     pub(super) peak: Option<Bucket>,

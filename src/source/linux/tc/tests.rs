@@ -50,7 +50,10 @@ fn managed_queues_are_read_as_the_kernel_s_headers_lay_them_out() {
     let on = |interface| shaper(&nodes(&listing, interface), &[], None).unwrap();
 
     assert_eq!(size(&on(1), GIGABIT), (Some(2.5e6), Some(12_500.0)));
-    assert_eq!(on(1).overhead, Overhead { bytes: 40 - 14, minimum: 64, cells: Cells::Atm });
+    assert_eq!(
+        on(1).overhead,
+        Overhead { bytes: 40 - 14, minimum: 64, cells: Cells::Atm, is_per_segment: true }
+    );
     assert_eq!(size(&on(2), GIGABIT), (GIGABIT, Some(625_000.0)));
     assert_eq!(size(&on(3), GIGABIT), (GIGABIT, Some(625_000.0)));
     assert_eq!(size(&on(3), None), (None, None));
