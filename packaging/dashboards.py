@@ -33,14 +33,20 @@ def per_link(expr: str) -> str:
     return f"max by (instance, link) ({expr})"
 
 
+def seen_lately(series: str) -> str:
+    """Within a day. A plain range would load every scrape of it, so all but its end is sampled."""
+    return f"(last_over_time({series}[10m]) or last_over_time({series}[1d:10m]))"
+
+
 def without_classes(expr: str) -> str:
-    return f"({expr} unless on (instance, link) last_over_time(@shaper_class_info[1d]))"
+    return f"({expr} unless on (instance, link) {seen_lately('@shaper_class_info')})"
 
 
 def status() -> str:
     """The daemon's own. A link that was there within a day and is gone is unknown."""
     holds = {name: f'@status{{status="{name}"}} == 1' for name, _, _ in STATUSES}
-    holds["unknown"] += " or last_over_time(@status[1d]) unless on (instance, link) @status"
+    one_for_each_link = '@status{status="ok"}'
+    holds["unknown"] += f" or {seen_lately(one_for_each_link)} unless on (instance, link) {one_for_each_link}"
     return "(" + " or ".join(f"0 * {per_link(expr)} + {number}" for number, expr in enumerate(holds.values())) + ")"
 
 
@@ -231,7 +237,7 @@ def fleet() -> Json:
     for number, (_, text, color) in reversed(list(enumerate(STATUSES))):
         field = {"thresholds": steps("text", (1, color))}
         board.stat(text, "Links with this status.", f"sum({without_classes(status())} == bool {number})", field, width=5)
-    daemons = f'up{{job="fluidmon",{ALL_LINKS}}} or up and on (job, instance) last_over_time(@build_info[1d])'
+    daemons = f'up{{job="fluidmon",{ALL_LINKS}}} or up and on (job, instance) {seen_lately("@build_info")}'
     board.stat("Daemons down", "Daemons that do not answer.", f"sum(1 - ({daemons}))",
                {"thresholds": steps("text", (1, "red"))})
 

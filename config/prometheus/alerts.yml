@@ -4,6 +4,8 @@
 # The daemon decides each link's status, and these rules only say how long it must last.
 # Wherever a prediction is missing or in doubt, one of these fires: silence means that all is well.
 # A shaper's classes may be thousands, so their alerts are one for each shaper.
+# Prometheus 3 can label series with `__type__` and `__unit__`, which functions drop. So wherever a
+# metric meets the result of a function, the rule names the labels to match on.
 
 groups:
   - name: fluidmon-loss
@@ -13,16 +15,17 @@ groups:
       - alert: FluidmonLossAboveTarget
         expr: |
           fluidmon_predicted_loss_ratio
-          and ignoring (status) fluidmon_status{status="over_target"} == 1
-          unless ignoring (target) fluidmon_target_missed{target="loss"} == 0
+          and on (job, instance, link) fluidmon_status{status="over_target"} == 1
+          unless on (job, instance, link) fluidmon_target_missed{target="loss"} == 0
           unless on (job, instance, link) fluidmon_shaper_class_info
           or (
             last_over_time(fluidmon_predicted_loss_ratio[1h])
             and on (job, instance, link) ALERTS{alertname="FluidmonLossAboveTarget", alertstate="firing"}
-            unless ignoring (target) (
-              fluidmon_target_missed{target="loss"} and max_over_time(fluidmon_target_missed[2m]) == 0
+            unless on (job, instance, link) (
+              fluidmon_target_missed{target="loss"}
+              and on (job, instance, link, target) max_over_time(fluidmon_target_missed[2m]) == 0
             )
-            unless ignoring (reason) fluidmon_caveat{reason="idle"}
+            unless on (job, instance, link) fluidmon_caveat{reason="idle"}
           )
         for: 2m
         labels:
@@ -36,13 +39,13 @@ groups:
 
       - alert: FluidmonSlowdownAboveTarget
         expr: |
-          fluidmon_predicted_slowdown_ratio and ignoring (target) fluidmon_target_missed{target="slowdown"} == 1
+          fluidmon_predicted_slowdown_ratio and on (job, instance, link) fluidmon_target_missed{target="slowdown"} == 1
           or (
             last_over_time(fluidmon_predicted_slowdown_ratio[1h])
             and on (job, instance, link) ALERTS{alertname="FluidmonSlowdownAboveTarget", alertstate="firing"}
-            unless ignoring (target) max_over_time(fluidmon_target_missed{target="slowdown"}[2m]) == 0
+            unless on (job, instance, link) max_over_time(fluidmon_target_missed{target="slowdown"}[2m]) == 0
             unless on (job, instance, link) fluidmon_status{status=~"ok|lower_bound"} == 1
-            unless ignoring (reason) fluidmon_caveat{reason="idle"}
+            unless on (job, instance, link) fluidmon_caveat{reason="idle"}
           )
         for: 5m
         labels:
@@ -56,14 +59,15 @@ groups:
 
       - alert: FluidmonDelayAboveTarget
         expr: |
-          fluidmon_predicted_late_ratio and ignoring (target) fluidmon_target_missed{target="delay"} == 1
+          fluidmon_predicted_late_ratio and on (job, instance, link) fluidmon_target_missed{target="delay"} == 1
           or (
             last_over_time(fluidmon_predicted_late_ratio[1h])
             and on (job, instance, link) ALERTS{alertname="FluidmonDelayAboveTarget", alertstate="firing"}
-            unless ignoring (target) (
-              fluidmon_target_missed{target="delay"} and max_over_time(fluidmon_target_missed[2m]) == 0
+            unless on (job, instance, link) (
+              fluidmon_target_missed{target="delay"}
+              and on (job, instance, link, target) max_over_time(fluidmon_target_missed[2m]) == 0
             )
-            unless ignoring (reason) fluidmon_caveat{reason="idle"}
+            unless on (job, instance, link) fluidmon_caveat{reason="idle"}
           )
         for: 5m
         labels:
@@ -81,12 +85,12 @@ groups:
           (
             rate(fluidmon_replayed_dropped_bytes_total[5m]) / (rate(fluidmon_offered_bytes_total[5m]) > 0)
               > 3 * fluidmon_loss_target_ratio
-            unless ignoring (reason) fluidmon_caveat{reason="overstated_loss"}
+            unless on (job, instance, link) fluidmon_caveat{reason="overstated_loss"}
             or rate(fluidmon_kernel_dropped_packets_total[5m]) / (rate(fluidmon_offered_packets_total[5m]) > 0)
               > 3 * fluidmon_loss_target_ratio
           )
-          unless ignoring (target) fluidmon_target_missed{target="loss"} == 1
-          unless ignoring (reason) fluidmon_caveat{reason="backs_off"}
+          unless on (job, instance, link) fluidmon_target_missed{target="loss"} == 1
+          unless on (job, instance, link) fluidmon_caveat{reason="backs_off"}
         for: 10m
         labels:
           severity: warning
@@ -100,7 +104,7 @@ groups:
       - alert: FluidmonCapacityRunningOut
         expr: |
           avg_over_time(fluidmon_required_capacity_bytes_per_second[15m])
-            / fluidmon_bottleneck_capacity_bytes_per_second > 0.85
+            / ignoring (__type__, __unit__) fluidmon_bottleneck_capacity_bytes_per_second > 0.85
           unless on (job, instance, link) ALERTS{alertname=~"Fluidmon(Loss|Slowdown)AboveTarget", alertstate="firing"}
         for: 15m
         labels:
@@ -115,8 +119,8 @@ groups:
       - alert: FluidmonLossNotRuledOut
         expr: |
           quantile_over_time(0.5, fluidmon_predicted_loss_interval_ratio{end="high"}[15m])
-          and ignoring (end, status) avg_over_time(fluidmon_status{status="unknown"}[15m]) > 0.5
-          and ignoring (end) avg_over_time(fluidmon_prediction_trusted[15m]) >= 0.5
+          and on (job, instance, link) avg_over_time(fluidmon_status{status="unknown"}[15m]) > 0.5
+          and on (job, instance, link) avg_over_time(fluidmon_prediction_trusted[15m]) >= 0.5
           unless on (job, instance, link) ALERTS{
             alertname=~"FluidmonLossAboveTarget|FluidmonCapacityRunningOut", alertstate="firing"
           }
@@ -199,11 +203,11 @@ groups:
         expr: |
           max without (reason) (
             fluidmon_caveat{reason="idle"}
-            or fluidmon_caveat{reason="warming_up"} and ignoring (reason) (
+            or fluidmon_caveat{reason="warming_up"} and on (job, instance, link) (
               rate(fluidmon_offered_bytes_total[5m]) < 0.001 * fluidmon_capacity_bytes_per_second
             )
           )
-          unless ignoring (reason) fluidmon_caveat{
+          unless on (job, instance, link) fluidmon_caveat{
             reason=~"source_down|stale|unknown_queue|filter_matches_nothing|missing_interface|capture_drops|unseen_traffic"
           }
 
@@ -211,8 +215,8 @@ groups:
       - alert: FluidmonPredictionUntrusted
         expr: |
           avg_over_time(fluidmon_prediction_trusted[10m]) < 0.5
-          and fluidmon_prediction_trusted
-          unless link:fluidmon_quiet:bool
+          and on (job, instance, link) fluidmon_prediction_trusted
+          unless on (job, instance, link) link:fluidmon_quiet:bool
           unless on (job, instance, link) fluidmon_shaper_class_info
           unless on (job, instance, link) (
             fluidmon_caveat{reason="several_queues"} and on (job, instance, link) fluidmon_shaper_classes
@@ -386,7 +390,7 @@ groups:
       - alert: FluidmonCapacityOutgrown
         expr: |
           predict_linear(link:fluidmon_required_capacity_bytes_per_second:max1d[7d], 30 * 86400)
-            / fluidmon_bottleneck_capacity_bytes_per_second > 1
+            / ignoring (__type__, __unit__) fluidmon_bottleneck_capacity_bytes_per_second > 1
           and link:fluidmon_required_capacity_bytes_per_second:max1d
             > 1.02 * link:fluidmon_required_capacity_bytes_per_second:max1d offset 7d
           and link:fluidmon_required_capacity_bytes_per_second:max1d offset 8d

@@ -26,8 +26,9 @@ groups:
           count by (upstream) (
             (
               fluidmon_prediction_trusted{upstream!=""} == 0
-              or ignoring (reason) max without (reason) (fluidmon_caveat{upstream!="", reason=~"heavy_tails|poor_fit"} == 1)
-            ) unless link:fluidmon_quiet:bool
+              or on (job, instance, link)
+                max without (reason) (fluidmon_caveat{upstream!="", reason=~"heavy_tails|poor_fit"} == 1)
+            ) unless on (job, instance, link) link:fluidmon_quiet:bool
           )
           or 0 * fluidmon_upstream_buffer_bytes
 

@@ -90,3 +90,18 @@ fn load_raises_an_alert_at_a_webhook_and_only_relief_resolves_it() {
     assert_eq!(webhook.posts(LOSS).pop().unwrap()["status"], "firing");
     prometheus.assert_no_rule_failed();
 }
+
+/// Prometheus 3 may add `__type__` to a metric, and drops it from the result of a function.
+#[apply(test!)]
+fn no_rule_matches_a_metric_by_its_type() {
+    let rules =
+        ["alerts", "fleet"].map(|name| read_shipped(&format!("config/prometheus/{name}.yml")));
+    let words: Vec<&str> = rules.iter().flat_map(|rules| rules.split_whitespace()).collect();
+    for pair in words.windows(2) {
+        let is_of_daemon =
+            pair[1].starts_with("fluidmon_") && !pair[1].starts_with("fluidmon_upstream");
+        let is_metric = is_of_daemon || pair[1].starts_with("link:fluidmon_quiet");
+        assert!(!(is_metric && ["and", "unless", "/"].contains(&pair[0])), "{pair:?}");
+        assert!(pair[0] != "ignoring" || pair[1] == "(__type__,", "{pair:?}");
+    }
+}
