@@ -22,7 +22,7 @@ from pathlib import Path
 from running import MIB, report
 
 STEP, WEEK_STEPS, WEEKS, BLOCK_SECONDS = 300, 2016, 53, 486 * 3600
-SPEED_MBIT, MOST_CPU_SECONDS = 10_000, 60
+SPEED_MBIT, MOST_CPU_SECONDS = 10_000, 15
 
 
 def load(data: Path, ports: int) -> None:

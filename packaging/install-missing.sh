@@ -32,7 +32,7 @@ $as_root env DEBIAN_FRONTEND=noninteractive \
 
 # Debian starts these servers on every address. The tests want only their programs.
 for package in $missing; do
-    case $package in prometheus | prometheus-alertmanager)
+    case $package in prometheus | prometheus-alertmanager | victoria-metrics)
         [ ! -d /run/systemd/system ] || $as_root systemctl disable --now "$package" ;;
     esac
 done

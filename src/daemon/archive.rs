@@ -14,7 +14,7 @@ use crate::assess::Assessment;
 use crate::config::Config;
 use crate::export::snapshot::{LinkSnapshot, OutlookSnapshot};
 use crate::link::Link;
-use crate::outlook::{Forecast, Outlook, USUAL_HORIZONS};
+use crate::outlook::{Evidence, Forecast, Outlook, USUAL_HORIZONS};
 use crate::store::{Tally, history, is_clock_set};
 
 /// A forecast is made again at the first save after this. Weeks change little in less.
@@ -136,8 +136,9 @@ impl Archives {
             let archive = self.of(&link.config.name)?;
             let capacity = link.link.map(|queue| queue.bottleneck().capacity);
             let made = lock(&archive.made).clone();
-            let outlook =
-                made.map(|made| Outlook::of(made.forecast, capacity.or(made.capacity), &[]));
+            let outlook = made.map(|made| {
+                Outlook::of(made.forecast, capacity.or(made.capacity), Evidence::default())
+            });
             let stored_seconds = *lock(&archive.stored_seconds);
             Some(OutlookSnapshot { link: link.config.name.clone(), stored_seconds, outlook })
         };

@@ -4,6 +4,9 @@
 //! lower capacity c, at most the share 1 − c/r beyond its target: as much as if it came at r
 //! throughout. For a mean rate, which hides the bursts, that is the least it would lose.
 
+/// A need is first sought at this share of the highest rate.
+const FIRST_GUESS: f64 = 0.8;
+
 /// Traffic that is taken to come at one rate.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Level {
@@ -24,7 +27,8 @@ impl Level {
 }
 
 pub(super) fn sort_highest_first(levels: &mut [Level]) {
-    levels.sort_unstable_by(|one, other| other.rate.total_cmp(&one.rate));
+    // Rates are not negative, so their bits are in their order.
+    levels.sort_unstable_by_key(|level| !level.rate.to_bits());
 }
 
 /// All the traffic at this rate or above.
@@ -54,7 +58,14 @@ impl Day {
     }
 
     fn above(&self, capacity: f64) -> Above {
-        let count = self.curve.partition_point(|above| above.rate > capacity);
+        // Near a need, few levels lie above, so the search starts from the top.
+        let mut end = 0;
+        while self.curve.get(end).is_some_and(|above| above.rate > capacity) {
+            end = 2 * end + 1;
+        }
+        let start = end / 2;
+        let between = &self.curve[start..end.min(self.curve.len())];
+        let count = start + between.partition_point(|above| above.rate > capacity);
         self.curve[..count].last().copied().unwrap_or_default()
     }
 }
@@ -65,11 +76,18 @@ pub(super) fn need<'a>(days: impl Iterator<Item = &'a Day> + Clone, target: f64)
         let each = days.clone().map(|day| day.above(capacity));
         each.fold((0.0, 0.0), |sum, day| (sum.0 + day.bytes, sum.1 + day.seconds))
     };
-    let (allowed, mut capacity) = (target * above(0.0).0, 0.0);
-    // Newton's method. The loss is convex and piecewise linear, so it ends on the exact root.
+    let totals =
+        days.clone().filter_map(|day| Some((day.curve.first()?.rate, day.curve.last()?.bytes)));
+    let (highest, bytes) = totals.fold((0.0, 0.0), |all, day| (day.0.max(all.0), all.1 + day.1));
+    // Newton's method. The loss is convex and piecewise linear, so a step from anywhere lands at or
+    // under the root, and the last one on it.
+    let step = |capacity: f64| {
+        let (lost, seconds) = above(capacity);
+        (lost - target * bytes) / seconds
+    };
+    let mut capacity = step(FIRST_GUESS * highest).max(0.0);
     loop {
-        let (bytes, seconds) = above(capacity);
-        let next = (bytes - allowed) / seconds;
+        let next = step(capacity);
         if next > capacity {
             capacity = next;
         } else {

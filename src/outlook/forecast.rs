@@ -2,62 +2,26 @@
 
 use std::collections::BTreeMap;
 
-use super::futures::{Draws, Futures, Odds};
+use super::backtest::Backtest;
+use super::billing::Billing;
+use super::ceiling::Ceiling;
+use super::doubts;
+use super::futures::{BACKTEST_COURSES, COURSES, Futures, Odds};
 use super::past::Past;
+use super::recurrence::Recurrence;
 use super::rhythm::Rhythm;
-use super::sample::{DAY, HOUR};
+use super::sample::{DAY, HOUR, MAX_WEEKS};
 use super::trend::Trend;
-use super::weeks::{WEEK_HOURS, Week, Weeks};
+use super::weeks::{RECENT_WEEKS, WELL_WATCHED, Week, Weeks};
 use crate::caveat::Caveat;
-use crate::numeric::median;
 
 /// In weeks. The last is a usual lead time for a circuit.
 pub(crate) const USUAL_HORIZONS: [usize; 3] = [1, 4, 13];
-/// A year, rounded up.
-pub(crate) const MAX_WEEKS: usize = 53;
 const MIN_WATCHED_WEEKS: usize = 2;
 /// The weeks ahead that a week of the past vouches for: one that was watched, and one with traffic.
 const REACH: (usize, usize) = (2, 4);
 /// A lone spike is all but lost in a long horizon. That must not pass for what every peak does.
 const MAX_RELIEF: f64 = 0.4;
-/// Caveats and gaps are those of so many weeks.
-const RECENT_WEEKS: usize = 4;
-/// A caveat counts if this share of their bytes came under it.
-const DOUBTED_SHARE: f64 = 0.1;
-/// Less than this much of a time is too little to say what it needed.
-const WELL_WATCHED: f64 = 0.8;
-/// The chance that `high` is exceeded.
-const RISK: f64 = 0.1;
-/// Chance gives misses this many deviations above that on about one link in a hundred.
-const SURPRISE: f64 = 3.0;
-
-/// How the outlooks from each earlier week fared.
-#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize)]
-pub(crate) struct Backtest {
-    pub trials: usize,
-    /// Those in which the need stayed within `high`.
-    pub held: usize,
-    /// The median of how far `likely` was off, as a share of the need.
-    pub median_error_ratio: Option<f64>,
-}
-
-impl Backtest {
-    /// Of pairs of an outlook and the need that came.
-    fn of(trials: &[(Odds, f64)]) -> Self {
-        let error = |(odds, need): &(Odds, f64)| (odds.likely / need - 1.0).abs();
-        Self {
-            trials: trials.len(),
-            held: trials.iter().filter(|(odds, need)| *need <= odds.high).count(),
-            median_error_ratio: median(&trials.iter().map(error).collect::<Vec<_>>()),
-        }
-    }
-
-    fn is_poor(self) -> bool {
-        let expected = RISK * self.trials as f64;
-        let allowed = expected + SURPRISE * (expected * (1.0 - RISK)).sqrt();
-        (self.trials - self.held) as f64 > allowed.max(2.0)
-    }
-}
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Horizon {
@@ -86,6 +50,8 @@ pub(crate) struct ComingWeek {
 pub(crate) struct Forecast {
     /// When the past weeks end and the coming ones start, on the samples' clock.
     pub as_of: f64,
+    /// When its last sample ends.
+    pub last_reading: Option<f64>,
     /// Oldest first.
     pub past: Vec<PastWeek>,
     /// As many as the past vouches for.
@@ -95,6 +61,10 @@ pub(crate) struct Forecast {
     /// The factor by which the need grows in a week.
     pub growth: Option<Odds>,
     pub rhythm: Rhythm,
+    pub billing: Option<Billing>,
+    /// The share of bytes that may be lost.
+    pub target: f64,
+    pub(super) ceiling: Option<Ceiling>,
     pub(super) caveats: Vec<Caveat>,
 }
 
@@ -103,7 +73,9 @@ fn reach(weeks: &[Week]) -> usize {
     let watched = weeks.iter().filter(|week| week.is_watched).count();
     let busy = weeks.iter().filter(|week| week.need.is_some()).count();
     let reach = (REACH.0 * watched).min(REACH.1 * busy).min(MAX_WEEKS);
-    if watched < MIN_WATCHED_WEEKS { 0 } else { reach }
+    // Growth that is carried across months of silence is a guess, and the link may be gone.
+    let has_ended = !weeks.iter().rev().take(RECENT_WEEKS).any(|week| week.is_watched);
+    if watched < MIN_WATCHED_WEEKS || has_ended { 0 } else { reach }
 }
 
 /// One horizon, as the past is gone through.
@@ -130,8 +102,9 @@ impl Trials<'_> {
         self.reliefs.extend(self.latest_relief(seen));
     }
 
-    fn need(&self, futures: &Futures) -> Odds {
-        futures.all_weeks(self.reliefs.iter().sum::<f64>() / self.reliefs.len().max(1) as f64)
+    fn need(&self, futures: &Futures, peaks: &Recurrence) -> Odds {
+        let relief = self.reliefs.iter().sum::<f64>() / self.reliefs.len().max(1) as f64;
+        peaks.raise(futures.all_weeks(relief), self.length, futures.grown() / relief.exp())
     }
 
     /// What was needed in the horizon that followed `seen` weeks.
@@ -142,92 +115,57 @@ impl Trials<'_> {
     }
 }
 
-/// Makes the outlook after `seen` weeks, and holds it against what came. Returns the next week's.
-fn try_out(mut futures: Futures, seen: usize, reach: usize, trials: &mut [Trials]) -> Odds {
+/// Makes the outlook after the `seen` weeks, and holds it against what came. Returns the next week's.
+fn try_out(mut futures: Futures, seen: &[Week], trials: &mut [Trials]) -> Odds {
+    let (reach, peaks) = (reach(seen), Recurrence::of(seen));
     futures.advance();
-    let (next_week, mut ahead) = (futures.this_week(), 1);
+    let (next_week, mut ahead) = (peaks.raise(futures.this_week(), 1, futures.grown()), 1);
     for trials in trials.iter_mut().filter(|trials| trials.length <= reach) {
-        let Some(truth) = trials.truth(seen) else { continue };
+        let Some(truth) = trials.truth(seen.len()) else { continue };
         (ahead..trials.length).for_each(|_| futures.advance());
         ahead = trials.length;
-        trials.outcomes.push((trials.need(&futures), truth));
+        trials.outcomes.push((trials.need(&futures, &peaks), truth));
     }
     next_week
 }
 
-/// The caveats under which much of the recent traffic came.
-fn measurement_caveats(past: &Past, end: i64) -> impl Iterator<Item = Caveat> {
-    let (mut total, mut doubted) = (0.0, BTreeMap::new());
-    for (_, hour) in past.hours(end - RECENT_WEEKS as i64 * WEEK_HOURS..end) {
-        total += hour.bytes;
-        for (caveats, bytes) in &hour.doubted {
-            caveats.iter().for_each(|caveat| *doubted.entry(caveat).or_insert(0.0) += bytes);
-        }
-    }
-    let common = doubted.into_iter().filter(move |(_, bytes)| *bytes >= DOUBTED_SHARE * total);
-    common.map(|(caveat, _)| caveat)
-}
-
-fn outlook_caveats(
-    weeks: &Weeks,
-    past: &[PastWeek],
-    horizons: &[Horizon],
-) -> impl Iterator<Item = Caveat> {
-    let count = weeks.each.len();
-    let last = weeks.each.last().copied().unwrap_or_default();
-    let is_idle = last.is_watched && last.need.is_none();
-    let is_outdated = count > 1 && !last.is_watched;
-    // The oldest week is seldom whole.
-    let recent = count.saturating_sub(RECENT_WEEKS).max(1).min(count)..count;
-    let has_gaps = !recent.is_empty() && weeks.watched_share(recent) < WELL_WATCHED;
-    let weekly: Vec<_> = past.iter().filter_map(|week| week.foreseen.zip(week.need)).collect();
-    let held = weekly.iter().filter(|(high, need)| need <= high).count();
-    let record = Backtest { trials: weekly.len(), held, median_error_ratio: None };
-    let cases = [
-        (is_idle, Caveat::Idle),
-        (!is_idle && horizons.iter().any(|horizon| horizon.need.is_none()), Caveat::ShortHistory),
-        (is_outdated, Caveat::Outdated),
-        (has_gaps && !is_outdated, Caveat::Gaps),
-        (record.is_poor(), Caveat::OftenExceeded),
-    ];
-    cases.into_iter().filter_map(|(holds, doubt)| holds.then_some(doubt))
-}
-
 impl Forecast {
-    /// `horizons` are in weeks, in rising order. `now` is `None` for a recording, whose outlook
-    /// starts where it ends.
+    /// `horizons` are in weeks, in rising order. The outlook starts where the past ends, or at
+    /// `now` if that is over a day later.
     pub(crate) fn of(past: &Past, now: Option<f64>, target: f64, horizons: &[usize]) -> Self {
         // The same samples then give the same weeks, however soon after them the question comes.
         let is_recent = |end: &f64| now.is_none_or(|now| now - end < DAY);
         let as_of = past.end().filter(is_recent).or(now).unwrap_or(0.0);
         let end = (as_of / HOUR).ceil() as i64;
         let weeks = Weeks::of(past, end, target);
-        let draws = Draws::new(reach(&weeks.each));
         let new = |&length| Trials { weeks: &weeks, length, reliefs: vec![], outcomes: vec![] };
         let mut trials: Vec<Trials> = horizons.iter().map(new).collect();
 
-        let (mut trend, mut past_weeks) = (Trend::default(), Vec::new());
-        for (seen, week) in weeks.each.iter().enumerate() {
-            let reach = reach(&weeks.each[..seen]);
-            let futures = Futures::of(&trend, &draws).filter(|_| reach > 0);
-            let foreseen = futures.map(|futures| try_out(futures, seen, reach, &mut trials).high);
-            past_weeks.push(PastWeek { need: week.need, foreseen });
+        let (mut trend, mut past_weeks, mut weekly) = (Trend::default(), Vec::new(), Vec::new());
+        for (count, week) in weeks.each.iter().enumerate() {
+            let seen = &weeks.each[..count];
+            let futures =
+                (reach(seen) > 0).then(|| Futures::of(&trend, BACKTEST_COURSES)).flatten();
+            let foreseen = futures.map(|futures| try_out(futures, seen, &mut trials));
+            weekly.extend(foreseen.zip(week.need));
+            past_weeks.push(PastWeek { need: week.need, foreseen: foreseen.map(|it| it.high) });
             trend = trend.after(week);
-            trials.iter_mut().for_each(|trials| trials.take_week(seen + 1));
+            trials.iter_mut().for_each(|trials| trials.take_week(count + 1));
         }
 
-        let reach = reach(&weeks.each);
-        let mut futures = Futures::of(&trend, &draws).filter(|_| reach > 0);
+        let (reach, peaks) = (reach(&weeks.each), Recurrence::of(&weeks.each));
+        let mut futures = Futures::of(&trend, COURSES).filter(|_| reach > 0);
         let growth = futures.as_ref().map(Futures::growth);
         let (mut coming, mut needs) = (Vec::new(), BTreeMap::new());
         while let Some(futures) = futures.as_mut().filter(|_| coming.len() < reach) {
             futures.advance();
+            let ahead = coming.len() + 1;
             coming.push(ComingWeek {
-                need: futures.this_week(),
-                highest_need: futures.busiest_week(),
+                need: peaks.raise(futures.this_week(), 1, futures.grown()),
+                highest_need: peaks.raise(futures.busiest_week(), ahead, futures.grown()),
             });
-            let ended = trials.iter().filter(|trials| trials.length == coming.len());
-            needs.extend(ended.map(|trials| (trials.length, trials.need(futures))));
+            let ended = trials.iter().filter(|trials| trials.length == ahead);
+            needs.extend(ended.map(|trials| (ahead, trials.need(futures, &peaks))));
         }
         let horizon = |trials: &Trials| Horizon {
             weeks: trials.length,
@@ -235,11 +173,25 @@ impl Forecast {
             backtest: Backtest::of(&trials.outcomes),
         };
         let horizons: Vec<Horizon> = trials.iter().map(horizon).collect();
-        let caveats = outlook_caveats(&weeks, &past_weeks, &horizons)
-            .chain(measurement_caveats(past, end))
+        let records = horizons.iter().map(|it| (it.weeks, it.backtest));
+        let records = records.chain([(1, Backtest::of(&weekly))]);
+        let is_out_of_reach = horizons.iter().any(|horizon| horizon.need.is_none());
+        let caveats = doubts::of_history(&weeks, is_out_of_reach, records)
+            .chain(doubts::of_measurements(past, end))
             .collect();
-        let rhythm = Rhythm::of(past, end);
-        Self { as_of, past: past_weeks, coming, horizons, growth, rhythm, caveats }
+        Self {
+            as_of,
+            last_reading: past.end(),
+            past: past_weeks,
+            coming,
+            horizons,
+            growth,
+            rhythm: Rhythm::of(past, end),
+            billing: Billing::of(past, end),
+            target,
+            ceiling: Ceiling::find(past, end),
+            caveats,
+        }
     }
 
     pub(crate) fn last_week(&self) -> Option<f64> {
@@ -247,12 +199,23 @@ impl Forecast {
     }
 
     /// The need of the busiest of the weeks that are judged.
-    pub(super) fn busiest_week(&self) -> Option<Odds> {
+    pub(crate) fn busiest_week(&self) -> Option<Odds> {
         self.coming[..self.judged_weeks()].last().map(|week| week.highest_need)
+    }
+
+    /// The highest need that a week has had, or that one of those judged will likely have.
+    pub(super) fn shown_need(&self) -> f64 {
+        let likely = self.coming[..self.judged_weeks()].iter().map(|week| week.need.likely);
+        self.past.iter().filter_map(|week| week.need).chain(likely).fold(0.0, f64::max)
+    }
+
+    /// In weeks.
+    pub(crate) fn longest_horizon(&self) -> usize {
+        self.horizons.last().map_or(0, |horizon| horizon.weeks)
     }
 
     /// The weeks over which the link is judged: the longest horizon, or as much of it as is known.
     pub(crate) fn judged_weeks(&self) -> usize {
-        self.horizons.last().map_or(0, |horizon| horizon.weeks).min(self.coming.len())
+        self.longest_horizon().min(self.coming.len())
     }
 }

@@ -17,8 +17,7 @@ impl Rhythm {
     /// `end` is in hours since 1970.
     pub(super) fn of(past: &Past, end: i64) -> Self {
         let mut rates = vec![Vec::new(); WEEK_HOURS as usize];
-        let hours = past.hours(end - WEEKS * WEEK_HOURS..end);
-        for (index, hour) in hours.filter(|(_, hour)| hour.seconds > 0.0) {
+        for (index, hour) in past.hours(end - WEEKS * WEEK_HOURS..end) {
             let of_week = (index + HOURS_AFTER_MONDAY).rem_euclid(WEEK_HOURS);
             rates[of_week as usize].push(hour.bytes / hour.seconds);
         }

@@ -5,13 +5,27 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::ceiling::Ceiling;
+use super::discards::Discards;
 use super::forecast::Forecast;
 use super::futures::Odds;
 use super::sample::WEEK;
-use crate::caveat::Caveat;
+use super::weeks::RECENT_WEEKS;
+use crate::caveat::{Caveat, Kind};
 
 /// Advice to buy so many times the likely need comes with a warning.
 const WIDE: f64 = 3.0;
+/// The odds of an erratic link run far above anything that it has done. Advice goes no further than
+/// this factor above its record, or above its likely need if that is higher.
+const MAX_EXTRAPOLATION: f64 = 2.0;
+/// Such odds are a reason to buy only for a link that has come, or will come, this close to full.
+const NEARLY_FULL: f64 = 0.9;
+/// A ceiling hides the demand above it, so a saturated link gets at least this factor more.
+const SATURATION_MARGIN: f64 = 1.25;
+/// Averages up to this share of the capacity are clear if the port has discarded nothing.
+const QUIET_LOAD: f64 = 0.5;
+/// An uncertain fit cannot change the answer for a need up to this share of the capacity.
+const AMPLE_LOAD: f64 = 0.25;
 
 /// How a link stands up to the longest horizon, by rising risk.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,7 +36,7 @@ pub(crate) enum Risk {
     LowerBound,
     /// The past is too short, or in doubt.
     Unknown,
-    /// More than one time in ten, a week misses the target.
+    /// The link is saturated, or more than one time in ten a week misses the target.
     UpgradeDue,
 }
 
@@ -58,6 +72,33 @@ pub(crate) struct Due {
     pub latest: Option<f64>,
 }
 
+impl Due {
+    fn at(time: f64) -> Self {
+        Self { earliest: Some(time), likely: Some(time), latest: Some(time) }
+    }
+
+    fn foreseen(forecast: &Forecast, capacity: f64) -> Self {
+        let first = |quantile: fn(Odds) -> f64| {
+            let mut needs = forecast.coming.iter().map(|week| quantile(week.highest_need));
+            Some(forecast.as_of + WEEK * needs.position(|need| need > capacity)? as f64)
+        };
+        Self {
+            earliest: first(|odds| odds.high),
+            likely: first(|odds| odds.likely),
+            latest: first(|odds| odds.low),
+        }
+    }
+}
+
+/// What the source of a past knows of the link besides its traffic.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Evidence<'a> {
+    pub caveats: &'a [Caveat],
+    pub discards: Option<Discards>,
+    /// The port's own speed. A capacity above it is an upgrade that is being tried.
+    pub speed: Option<f64>,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Outlook {
     pub forecast: Arc<Forecast>,
@@ -67,51 +108,131 @@ pub(crate) struct Outlook {
     pub missed_last_week: bool,
     /// What every week that is judged fits in, nine times in ten, if the link has less.
     pub capacity_to_buy: Option<f64>,
+    /// What holds the traffic back, if the link is saturated.
+    pub ceiling: Option<Ceiling>,
+    pub discards: Option<Discards>,
     pub caveats: Vec<Caveat>,
 }
 
-impl Outlook {
-    /// `of_source` are the doubts of whoever read the past.
-    pub(crate) fn of(forecast: Arc<Forecast>, capacity: Option<f64>, of_source: &[Caveat]) -> Self {
-        // A link that has fallen silent needs no upgrade for the traffic that it had.
-        let is_idle = forecast.caveats.contains(&Caveat::Idle);
-        let is_too_much =
-            |need: &f64| !is_idle && capacity.is_some_and(|capacity| *need > capacity);
-        let first = |quantile: fn(Odds) -> f64| {
-            let mut needs = forecast.coming.iter().map(|week| quantile(week.highest_need));
-            Some(forecast.as_of + WEEK * needs.position(|need| is_too_much(&need))? as f64)
-        };
-        let due = Due {
-            earliest: first(|odds| odds.high),
-            likely: first(|odds| odds.likely),
-            latest: first(|odds| odds.low),
-        };
-        let to_buy = forecast.busiest_week().filter(|need| is_too_much(&need.high));
-        let capacity_to_buy = to_buy.map(|need| need.high);
-        let missed_last_week = forecast.last_week().filter(is_too_much).is_some();
+/// What the odds alone advise.
+#[derive(Default)]
+struct Advice {
+    due: Due,
+    capacity_to_buy: Option<f64>,
+    has_wide_odds: bool,
+}
 
-        let mut caveats = of_source.to_vec();
+impl Advice {
+    fn for_capacity(forecast: &Forecast, capacity: f64) -> Self {
+        let due = Due::foreseen(forecast, capacity);
+        let Some(need) = forecast.busiest_week().filter(|need| need.high > capacity) else {
+            return Self { due, ..Self::default() };
+        };
+        let (shown, supported) = (forecast.shown_need(), supported_need(forecast));
+        let has_wide_odds = need.high > supported || need.high > WIDE * need.likely;
+        if need.high > supported && shown < NEARLY_FULL * capacity {
+            return Self { has_wide_odds, ..Self::default() };
+        }
+        Self { due, capacity_to_buy: Some(need.high.min(supported)), has_wide_odds }
+    }
+}
+
+fn supported_need(forecast: &Forecast) -> f64 {
+    MAX_EXTRAPOLATION * forecast.shown_need()
+}
+
+/// The least that relieves a link that stands at its `ceiling`.
+fn relief(forecast: &Forecast, ceiling: Ceiling, capacity: Option<f64>) -> f64 {
+    let limit = capacity.filter(|it| ceiling.is_line_rate(*it)).unwrap_or(ceiling.rate);
+    let foreseen = forecast.busiest_week().map_or(0.0, |need| need.high);
+    foreseen.min(supported_need(forecast)).max(SATURATION_MARGIN * limit)
+}
+
+impl Outlook {
+    pub(crate) fn of(forecast: Arc<Forecast>, capacity: Option<f64>, evidence: Evidence) -> Self {
+        let has = |caveat| forecast.caveats.contains(&caveat);
+        // A link that has fallen silent needs no upgrade for the traffic that it had.
+        let limit = capacity.filter(|_| !has(Caveat::Idle));
+        let mut advice = limit.map(|it| Advice::for_capacity(&forecast, it)).unwrap_or_default();
+        let exceeded_within = |weeks: usize| {
+            let mut needs = forecast.past.iter().rev().take(weeks).filter_map(|week| week.need);
+            limit.is_some_and(|limit| needs.any(|need| need > limit))
+        };
+        let missed_last_week = exceeded_within(1);
+
+        let saturation = forecast.ceiling.filter(|it| it.limits(capacity, has(Caveat::CoarseData)));
+        let is_relieved = |ceiling: &Ceiling| {
+            let tried = capacity.zip(evidence.speed).filter(|(tried, speed)| tried > speed);
+            tried.is_some_and(|(tried, _)| tried >= relief(&forecast, *ceiling, evidence.speed))
+        };
+        let ceiling = saturation.filter(|ceiling| !is_relieved(ceiling));
+        if let Some(ceiling) = ceiling {
+            advice.capacity_to_buy = Some(relief(&forecast, ceiling, capacity));
+        }
+        let is_due = advice.capacity_to_buy.is_some();
+        let discards_too_much =
+            evidence.discards.is_some_and(|discards| discards.worst_ratio() > forecast.target);
+        if ceiling.is_some() || is_due && discards_too_much {
+            advice.due = Due::at(forecast.as_of);
+        }
+
+        let found = [
+            (saturation.is_some(), Caveat::Saturated),
+            (discards_too_much, Caveat::Discards),
+            (capacity.is_none(), Caveat::UnknownCapacity),
+            (advice.has_wide_odds, Caveat::WideOdds),
+            (
+                !is_due && exceeded_within(forecast.longest_horizon().max(RECENT_WEEKS)),
+                Caveat::RecentOverflow,
+            ),
+        ];
+        let mut caveats = evidence.caveats.to_vec();
         if !caveats.contains(&Caveat::Unreadable) {
             caveats.extend(&forecast.caveats);
-            caveats.extend(capacity.is_none().then_some(Caveat::UnknownCapacity));
+            caveats.extend(found.into_iter().filter_map(|(holds, it)| holds.then_some(it)));
         }
-        caveats
-            .extend(to_buy.filter(|need| need.high > WIDE * need.likely).map(|_| Caveat::WideOdds));
         // The outlook's own caveats come before those of the measurements.
-        caveats
-            .sort_by_key(|&caveat| (caveat < Caveat::Unreadable && caveat != Caveat::Idle, caveat));
-        let risk = if capacity_to_buy.is_some() {
-            Risk::UpgradeDue
-        } else if missed_last_week
-            || caveats.iter().any(|caveat| caveat.may_hide_loss() && !caveat.hides_demand())
-        {
-            Risk::Unknown
-        } else if caveats.iter().any(|caveat| caveat.hides_demand()) {
-            Risk::LowerBound
-        } else {
-            Risk::Ok
+        let is_own = |caveat| caveat >= Caveat::Unreadable || caveat == Caveat::Idle;
+        caveats.sort_by_key(|&caveat| (!is_own(caveat), caveat));
+        caveats.dedup();
+        let outlook = Self {
+            forecast,
+            capacity,
+            risk: Risk::UpgradeDue,
+            due: advice.due,
+            missed_last_week,
+            capacity_to_buy: advice.capacity_to_buy,
+            ceiling,
+            discards: evidence.discards,
+            caveats,
         };
-        Self { forecast, capacity, risk, due, missed_last_week, capacity_to_buy, caveats }
+        if is_due { outlook } else { Self { risk: outlook.risk_of_caveats(), ..outlook } }
+    }
+
+    /// A caveat counts only if it could change the answer.
+    fn risk_of_caveats(&self) -> Risk {
+        let load = self.strain().unwrap_or(f64::INFINITY);
+        let is_quiet = load <= QUIET_LOAD && self.discards.is_some_and(|it| it.rule_out_loss());
+        let risk = |caveat: &Caveat| match (caveat, caveat.kind()) {
+            (Caveat::CoarseData | Caveat::CarriedOnly, _) if is_quiet => Risk::Ok,
+            (_, Kind::UncertainFit) if load <= AMPLE_LOAD => Risk::Ok,
+            (_, Kind::Fact) => Risk::Ok,
+            (_, Kind::HiddenDemand) => Risk::LowerBound,
+            _ => Risk::Unknown,
+        };
+        self.caveats.iter().map(risk).max().unwrap_or(Risk::Ok)
+    }
+
+    /// Whether it is held below its capacity.
+    pub(crate) fn is_policed(&self) -> bool {
+        let is_below =
+            |it: Ceiling, capacity: f64| it.rate < capacity && !it.is_line_rate(capacity);
+        self.ceiling.is_some_and(|it| self.capacity.is_none_or(|capacity| is_below(it, capacity)))
+    }
+
+    /// Whether `need` lies so far above all that the link has shown that no advice rests on it.
+    pub(crate) fn is_speculative(&self, need: f64) -> bool {
+        need > supported_need(&self.forecast)
     }
 
     pub(crate) fn is_lower_bound(&self) -> bool {
@@ -120,22 +241,37 @@ impl Outlook {
 
     /// The highest need that is expected, or else last week's, as a share of the capacity.
     fn strain(&self) -> Option<f64> {
-        let need = self.forecast.busiest_week().map(|need| need.high).or(self.forecast.last_week());
+        let forecast = &self.forecast;
+        let expected = forecast.busiest_week().map(|need| need.high.min(supported_need(forecast)));
+        let need = expected.or(forecast.last_week());
         Some(need.filter(|_| !self.caveats.contains(&Caveat::Idle))? / self.capacity?)
     }
 
-    /// Upgrades by their dates, then the fullest links, then those with nothing to go by.
-    pub(crate) fn most_at_risk_first(&self, other: &Self) -> Ordering {
+    pub(crate) fn urgency(&self) -> Urgency {
+        let is_due = self.risk == Risk::UpgradeDue;
+        let is_losing = self.caveats.contains(&Caveat::Discards);
+        if is_due && (self.ceiling.is_some() || self.missed_last_week || is_losing) {
+            Urgency::Full
+        } else if is_losing {
+            Urgency::Losing
+        } else if is_due {
+            Urgency::Due
+        } else if self.discards.is_some_and(|discards| discards.worst_ratio() > 0.0) {
+            Urgency::Discarding
+        } else {
+            Urgency::None
+        }
+    }
+
+    /// Among links of one urgency: by their dates, then the fullest, then those with nothing to go by.
+    pub(crate) fn soonest_first(&self, other: &Self) -> Ordering {
         let key = |outlook: &Self| {
             let is_due = outlook.risk == Risk::UpgradeDue;
-            let weeks_until = |date: Option<f64>| {
-                date.filter(|_| is_due).map_or(f64::MAX, |date| date - outlook.forecast.as_of)
-                    / WEEK
-            };
-            let Due { earliest, likely, .. } = outlook.due;
+            let date = |date: Option<f64>| date.filter(|_| is_due).unwrap_or(f64::MAX);
             [
-                weeks_until(earliest).round(),
-                weeks_until(likely).round(),
+                date(outlook.due.likely),
+                date(outlook.due.earliest),
+                -outlook.discards.map_or(0.0, |discards| discards.worst_ratio()),
                 -outlook.strain().unwrap_or(0.0),
                 f64::from(outlook.caveats.contains(&Caveat::Idle)),
             ]
@@ -143,4 +279,19 @@ impl Outlook {
         let orders = key(self).into_iter().zip(key(other)).map(|(own, its)| own.total_cmp(&its));
         orders.fold(Ordering::Equal, Ordering::then)
     }
+}
+
+/// Why a link ranks where it does, the most pressing first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Urgency {
+    /// It misses its target today, for want of capacity.
+    Full,
+    /// It discards more than the target allows, though its traffic fits.
+    Losing,
+    Due,
+    /// A group that would miss its target without its largest member.
+    NoFailover,
+    /// It discards packets, but within the target.
+    Discarding,
+    None,
 }

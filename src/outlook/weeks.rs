@@ -3,15 +3,19 @@
 use std::ops::Range;
 
 use super::day::{Day, need};
-use super::past::{Past, REMEMBERED_HOURS};
-use super::sample::{HOUR, WEEK};
+use super::past::{Hour, Past, REMEMBERED_HOURS};
+use super::sample::WEEK;
 use crate::numeric::median;
 
 pub(super) const WEEK_HOURS: i64 = 7 * 24;
 /// A week of which less was watched has probably missed its busiest hours.
 const MIN_WATCHED: f64 = 0.5;
 /// A rise is a spike if one day makes this much more of the week's need than usual, in logarithm.
-const SPIKE: f64 = 0.3;
+pub(super) const SPIKE: f64 = 0.3;
+/// Caveats and gaps are those of so many weeks.
+pub(crate) const RECENT_WEEKS: usize = 4;
+/// Less than this much of a time is too little to say what it needed.
+pub(crate) const WELL_WATCHED: f64 = 0.8;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Week {
@@ -39,30 +43,37 @@ fn busiest_day(days: &[Day], whole: f64, target: f64) -> Option<(usize, f64)> {
     (0..days.len()).filter_map(without).max_by(|one, other| one.1.total_cmp(&other.1))
 }
 
+/// Whether the day from the hour `start` on has one peak of an hour or two, and has fallen back since.
+fn has_passing_peak(past: &Past, start: i64) -> bool {
+    let highest = |hour: &Hour| hour.levels.iter().fold(0.0, |top, level| level.rate.max(top));
+    let peaks: Vec<f64> = past.hours(start..start + 24).map(|(_, hour)| highest(hour)).collect();
+    let near_top = peaks.iter().copied().fold(0.0, f64::max) / SPIKE.exp();
+    peaks.iter().filter(|peak| **peak > near_top).count() <= 2
+        && peaks.len() > 12
+        && peaks.last().is_some_and(|last| *last <= near_top)
+}
+
 impl Weeks {
     /// `end` is in hours since 1970.
     pub(super) fn of(past: &Past, end: i64, target: f64) -> Self {
         let first = past.hours(end - REMEMBERED_HOURS..end).next().map_or(end, |hour| hour.0);
         let start = end - (end - first + WEEK_HOURS - 1) / WEEK_HOURS * WEEK_HOURS;
-        let day = |start: i64| {
-            let hours = || past.hours(start..start + 24).map(|(_, hour)| hour);
-            let levels = hours().flat_map(|hour| hour.levels.iter().copied()).collect();
-            Day::new(hours().map(|hour| hour.seconds.min(HOUR)).sum(), levels)
-        };
-        let days: Vec<Day> = (start..end).step_by(24).map(day).collect();
+        let days: Vec<Day> = (start..end).step_by(24).map(|start| past.day(start)).collect();
         let mut earlier_raises = Vec::new();
-        let week = |days: &[Day]| {
+        let week = |(days, first_hour): (&[Day], i64)| {
             let is_watched = watched_share(days) >= MIN_WATCHED;
             let need = need(days.iter(), target).filter(|_| is_watched);
             let busiest = need.and_then(|whole| busiest_day(days, whole, target));
             let usual = median(&earlier_raises);
             earlier_raises.extend(busiest.map(|(_, raise)| raise));
+            let fell_back = |day| day < 6 || has_passing_peak(past, first_hour + 6 * 24);
             let has_spike = busiest
                 .zip(usual)
-                .is_some_and(|((day, raise), usual)| day + 1 < days.len() && raise > usual + SPIKE);
+                .is_some_and(|((day, raise), usual)| raise > usual + SPIKE && fell_back(day));
             Week { is_watched, need, has_spike }
         };
-        Self { each: days.chunks(7).map(week).collect(), days, target }
+        let each = days.chunks(7).zip((start..).step_by(WEEK_HOURS as usize)).map(week).collect();
+        Self { each, days, target }
     }
 
     fn days(&self, weeks: Range<usize>) -> &[Day] {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
+use super::averages::{Averages, extent};
 use super::need::need_in;
 use super::subject::{Input, Subject};
 use crate::assess::{Analysis, Options};
@@ -12,45 +13,6 @@ use crate::link::Link;
 use crate::measure::{Arrival, Timing, seconds};
 use crate::outlook::{Past, QUARTER_SECONDS, Sample};
 use crate::trace::{PortReader, Progress, ReadOptions, read_every_port};
-
-/// Makes samples of averages, which hide their bursts.
-pub(super) struct Averages {
-    caveats: CaveatSet,
-    /// The end of the last arrival, if there was one since the last gap.
-    watched_until: Option<f64>,
-}
-
-impl Averages {
-    pub(super) fn under(caveats: CaveatSet) -> Self {
-        Self { caveats, watched_until: None }
-    }
-
-    pub(super) fn push(&mut self, arrival: &Arrival, each: &mut impl FnMut(Sample)) {
-        let Some((start, end, bytes)) = extent(arrival) else { return self.watched_until = None };
-        let silent_from = self.watched_until.replace(end).unwrap_or(start);
-        for (start, end, bytes) in [(silent_from, start, 0.0), (start, end, bytes)] {
-            if end > start {
-                each(Sample {
-                    start,
-                    seconds: end - start,
-                    bytes,
-                    need: None,
-                    caveats: self.caveats,
-                });
-            }
-        }
-    }
-}
-
-/// Its start, its end and its bytes. `None` for a gap.
-fn extent(arrival: &Arrival) -> Option<(f64, f64, f64)> {
-    match *arrival {
-        Arrival::Packet { time, bytes, .. } => Some((seconds(time), seconds(time), bytes.into())),
-        Arrival::Span { start, end, bytes, .. } => Some((seconds(start), seconds(end), bytes)),
-        Arrival::Quiet { until } => Some((seconds(until), seconds(until), 0.0)),
-        Arrival::Gap => None,
-    }
-}
 
 /// Sizes traffic that shows its bursts as `analyze` does, a quarter of an hour at a time.
 struct Bursts {
@@ -71,8 +33,7 @@ impl Bursts {
         }
         let (analysis, sample) = self.under_way.get_or_insert_with(|| {
             let (options, timing) = (Options::default(), Timing::default());
-            let caveats = CaveatSet::default();
-            let sample = Sample { start: from, seconds: 0.0, bytes: 0.0, need: None, caveats };
+            let sample = Sample::average(from, 0.0, 0.0);
             (Analysis::new(self.link, options, timing, self.resolution), sample)
         });
         analysis.push(std::slice::from_ref(arrival));
@@ -82,39 +43,49 @@ impl Bursts {
     fn finish(&mut self, past: &mut Past) {
         if let Some((analysis, sample)) = self.under_way.take() {
             let (need, caveats) = need_in(&analysis.finish(&[]).0);
-            past.add(Sample { need, caveats, ..sample });
+            past.add(sample.sized(need, caveats));
         }
     }
 }
 
-fn read_port(port: PortReader, link: Option<Link>, on_read: &impl Fn()) -> Result<(Subject, Past)> {
+fn read_port(port: PortReader, link: Option<Link>) -> Result<(Subject, Past)> {
     let (resolution, mut past) = (port.resolution(), Past::default());
     let shows_bursts = link.is_some_and(|link| resolution <= link.bottleneck().drain_time());
     let summary = if shows_bursts || resolution == 0.0 {
         let link =
             link.context("single packets are sized for a queue: give --capacity and --buffer")?;
         let mut bursts = Bursts { link, resolution, under_way: None };
-        let summary = port.read(|arrivals| {
-            arrivals.iter().for_each(|arrival| bursts.push(arrival, &mut past));
-            on_read();
-        })?;
+        let summary =
+            port.read(|arrivals| arrivals.iter().for_each(|it| bursts.push(it, &mut past)))?;
         bursts.finish(&mut past);
         summary
     } else {
         let mut averages = Averages::under(CaveatSet::of(&[Caveat::CoarseData]));
-        port.read(|arrivals| {
-            arrivals.iter().for_each(|it| averages.push(it, &mut |sample| past.add(sample)));
-            on_read();
-        })?
+        let summary = port.read(|arrivals| averages.push(arrivals, |sample| past.add(sample)))?;
+        for (time, rate) in &summary.peaks {
+            past.add_peak(seconds(time.start)..seconds(time.end), *rate);
+        }
+        summary
     };
+    let peaks = if summary.peaks.is_empty() { "" } else { ", with its stored peaks" };
     let missed = (summary.capture_drops > 0).then_some(Caveat::CaptureDrops);
     let subject = Subject {
-        input: Input::of(&past, summary.read_as),
+        input: Input::of(&past, summary.read_as + peaks),
         caveats: Vec::from_iter(missed),
         warnings: summary.warnings,
         ..Subject::default()
     };
     Ok((subject, past))
+}
+
+/// One of a file's ports.
+pub(crate) struct FilePort {
+    pub subject: Subject,
+    pub past: Past,
+    /// The time of the file's newest reading, if it has several ports.
+    pub file_end: Option<f64>,
+    /// How many ports the file has.
+    pub count: usize,
 }
 
 /// Hands each port to `each`. It fails only if no port can be read. `link` is the queue, if the
@@ -123,21 +94,24 @@ pub(crate) fn read(
     paths: &[PathBuf],
     options: &ReadOptions,
     link: Option<Link>,
-    (progress, on_read): (&Progress, impl Fn()),
-    mut each: impl FnMut(Subject, &Past),
+    progress: &Progress,
+    mut each: impl FnMut(FilePort),
 ) -> Result<()> {
     let file =
         paths.first().and_then(|path| path.file_name()).unwrap_or_default().to_string_lossy();
     let (mut last_error, mut has_read_one) = (None, false);
-    read_every_port(paths, options, progress, |name, port| {
+    read_every_port(paths, options, progress, |name, port, count| {
         let named = Subject::named(name.as_deref().unwrap_or(&file));
-        match port.and_then(|port| read_port(port, link, &on_read)) {
+        let file_end = port.as_ref().ok().and_then(|port| port.file_end);
+        let (subject, past) = match port.and_then(|port| read_port(port, link)) {
             Ok((read, past)) => {
                 has_read_one = true;
-                each(Subject { name: named.name, labels: named.labels, ..read }, &past);
+                let (name, labels, direction) = (named.name, named.labels, options.direction);
+                (Subject { name, labels, direction, ..read }, past)
             }
-            Err(error) => each(named.unreadable(last_error.insert(error)), &Past::default()),
-        }
+            Err(error) => (named.unreadable(last_error.insert(error)), Past::default()),
+        };
+        each(FilePort { subject, past, file_end, count });
     })?;
     last_error.filter(|_| !has_read_one).map_or(Ok(()), Err)
 }

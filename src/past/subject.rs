@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::caveat::Caveat;
-use crate::outlook::Past;
+use crate::outlook::{Discards, Evidence, Past};
+use crate::trace::Direction;
 
 /// The `input` object of the JSON answer.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -20,7 +21,12 @@ pub(crate) struct Input {
 pub(crate) struct Subject {
     pub name: String,
     pub labels: BTreeMap<String, String>,
+    /// Where the source tells the two apart.
+    pub direction: Option<Direction>,
     pub capacity: Option<f64>,
+    pub discards: Option<Discards>,
+    /// The names of the links that it sums, if it is a group.
+    pub members: Vec<String>,
     pub input: Input,
     pub caveats: Vec<Caveat>,
     /// Whole sentences.
@@ -39,6 +45,14 @@ impl Subject {
     pub(crate) fn named(name: &str) -> Self {
         let labels = BTreeMap::from([("link".to_owned(), name.to_owned())]);
         Self { name: name.to_owned(), labels, ..Self::default() }
+    }
+
+    pub(crate) fn evidence(&self) -> Evidence<'_> {
+        Evidence { caveats: &self.caveats, discards: self.discards, speed: self.capacity }
+    }
+
+    pub(crate) fn direction_name(&self) -> Option<&'static str> {
+        self.direction.map(|direction| if direction == Direction::In { "in" } else { "out" })
     }
 
     pub(crate) fn unreadable(self, error: &anyhow::Error) -> Self {

@@ -1,6 +1,6 @@
 //! What the daemon keeps of a quarter of an hour.
 
-use crate::caveat::CaveatSet;
+use crate::caveat::{Caveat, CaveatSet};
 use crate::outlook::{QUARTER_SECONDS, Sample};
 
 /// All of one, or as much as was watched between two saves.
@@ -26,13 +26,16 @@ impl Quarter {
     pub(super) fn and(self, later: Self) -> Self {
         let busier = if later.need >= self.need { later } else { self };
         let (seconds, bytes) = (self.seconds + later.seconds, self.bytes + later.bytes);
-        Self { seconds, bytes, capacity: later.capacity, ..busier }
+        // Real loss counts in whichever part it came.
+        let losses = CaveatSet::of(&[Caveat::UnexplainedDrops, Caveat::Discards]);
+        let caveats = busier.caveats.and(CaveatSet(self.caveats.and(later.caveats).0 & losses.0));
+        Self { seconds, bytes, caveats, capacity: later.capacity, ..busier }
     }
 
     pub(super) fn sample(&self) -> Sample {
         // A fast replay, or a clock that steps back, puts more than its length into a quarter.
         let seconds = self.seconds.min(QUARTER_SECONDS);
         let bytes = self.bytes * (seconds / self.seconds);
-        Sample { start: self.start(), seconds, bytes, need: self.need, caveats: self.caveats }
+        Sample::average(self.start(), seconds, bytes).sized(self.need, self.caveats)
     }
 }

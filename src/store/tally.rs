@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use super::quarter::Quarter;
-use crate::assess::Assessment;
+use crate::assess::{Assessment, Status};
+use crate::caveat::{Caveat, CaveatSet};
 use crate::outlook::QUARTER_SECONDS;
 use crate::past::need_in;
 
@@ -27,6 +28,11 @@ impl Tally {
     /// Adds a window of so many `seconds`, which ended `now`.
     pub(crate) fn add(&mut self, now: f64, seconds: f64, capacity: f64, assessment: &Assessment) {
         let (need, caveats) = need_in(assessment);
+        // A miss that the need does not show, such as the kernel's own drops, would leave no trace.
+        let is_hidden_miss = assessment.judgement.status == Status::OverTarget
+            && need.is_none_or(|need| need <= capacity);
+        let caveats =
+            caveats.and(CaveatSet::of(is_hidden_miss.then_some(Caveat::Discards).as_slice()));
         let rate = assessment.figures.measured.mean_rate.unwrap_or(0.0);
         let bytes = rate * seconds;
         self.add_window(now, Quarter { index: 0, seconds, bytes, need, caveats, capacity });
@@ -77,7 +83,6 @@ impl Tally {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::caveat::Caveat;
 
     const NOON: f64 = 2_000_000.0 * QUARTER_SECONDS;
 
@@ -120,6 +125,21 @@ mod tests {
         }
         let kept = outline(&mut tally);
         assert_eq!((kept.len(), kept[0].0), (MAX_WAITING, 900.0 * MAX_WAITING as f64));
+    }
+
+    #[test]
+    fn a_missed_target_that_the_need_does_not_show_is_kept_beside_a_busier_window() {
+        use crate::assess::{Check, Figures, Target};
+        let assessed = |loss: f64, need: f64| {
+            let checks = vec![Check::new(Target::Loss, 1e-4, Ok(loss.into()), Ok(need.into()))];
+            Assessment::new(Figures { checks, ..Figures::default() })
+        };
+        let mut tally = Tally::default();
+        tally.add(NOON + 10.0, 10.0, 9e6, &assessed(0.01, 5e6));
+        tally.add(NOON + 20.0, 10.0, 9e6, &assessed(0.0, 6e6));
+        tally.add(NOON + 910.0, 10.0, 9e6, &assessed(0.01, 12e6));
+        let has_drops = |quarter: &Quarter| quarter.caveats.iter().any(|it| it == Caveat::Discards);
+        assert_eq!(tally.take().iter().map(has_drops).collect::<Vec<_>>(), [true, false]);
     }
 
     #[test]

@@ -12,6 +12,7 @@ mod flow;
 mod frame;
 mod headers;
 mod input;
+mod lineage;
 mod mirror;
 mod open;
 mod options;
@@ -30,6 +31,7 @@ pub(crate) use classify::Classifier;
 pub(crate) use flow::FlowReader;
 #[cfg(feature = "pcap")]
 pub(crate) use frame::{LinkType, hosts};
+pub(crate) use lineage::{PortId, lineages};
 pub(crate) use mirror::feed::SideChoice;
 #[cfg(feature = "pcap")]
 pub(crate) use mirror::feed::{Frame, MirrorFeed};
@@ -38,3 +40,4 @@ pub(crate) use options::{Direction, ReadOptions, Values};
 pub(crate) use ports::{PortReader, read_every_port};
 pub(crate) use reader::Reader;
 pub(crate) use summary::{Aside, InputTotals, Summary};
+pub(crate) use text::{CounterReading, read_counter};

@@ -151,6 +151,10 @@ pub(crate) struct ReadOptions {
     #[arg(skip)]
     #[serde(skip)]
     pub is_live: bool,
+    /// Whether a series is read for an outlook: its last 400 days at any resolution, with their peaks.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub is_history: bool,
     /// Whether a capture's packets are also wanted with their addresses.
     #[arg(skip)]
     #[serde(skip)]

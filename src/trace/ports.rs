@@ -14,7 +14,11 @@ use super::text::{Contents, Port, contents};
 use crate::measure::Arrival;
 
 /// One port's traffic, yet to be read.
-pub(crate) struct PortReader<'a>(Kind<'a>);
+pub(crate) struct PortReader<'a> {
+    kind: Kind<'a>,
+    /// The time in seconds of the file's newest reading, if it has several ports.
+    pub file_end: Option<f64>,
+}
 
 enum Kind<'a> {
     Only(Reader),
@@ -24,7 +28,7 @@ enum Kind<'a> {
 impl PortReader<'_> {
     /// Seconds between samples, or 0 for single packets.
     pub(crate) fn resolution(&self) -> f64 {
-        match &self.0 {
+        match &self.kind {
             Kind::Only(reader) => reader.resolution(),
             Kind::OneOfSeveral(port) => port.resolution(),
         }
@@ -35,7 +39,7 @@ impl PortReader<'_> {
             sink(arrivals);
             ControlFlow::Continue(())
         };
-        match self.0 {
+        match self.kind {
             Kind::Only(reader) => reader.read(&mut sink),
             Kind::OneOfSeveral(port) => {
                 let mut output = Output::new(port.resolution(), &mut sink);
@@ -47,12 +51,12 @@ impl PortReader<'_> {
 }
 
 /// Opens what [`Reader::open`] does, and hands each port to `each`, with its name if the file names
-/// its series. `progress` is that of `paths`.
+/// its series, and the number of ports. `progress` is that of `paths`.
 pub(crate) fn read_every_port(
     paths: &[PathBuf],
     options: &ReadOptions,
     progress: &Progress,
-    mut each: impl FnMut(Option<String>, Result<PortReader>),
+    mut each: impl FnMut(Option<String>, Result<PortReader>, usize),
 ) -> Result<()> {
     options.check()?;
     let reader = if let [path] = paths {
@@ -64,10 +68,13 @@ pub(crate) fn read_every_port(
             match contents(input, options).context(name.clone())? {
                 Contents::One(export) => Reader::of_export(export, progress.clone()),
                 Contents::Several(mut ports) => {
-                    for (series, port) in ports.drain(options) {
-                        let reader =
-                            port.map(|port| PortReader(Kind::OneOfSeveral(Box::new(port))));
-                        each(Some(series), reader.context(name.clone()));
+                    let ports: Vec<_> = ports.drain(options).collect();
+                    let ends = ports.iter().filter_map(|(_, port)| port.as_ref().ok()?.end());
+                    let (file_end, count) = (ends.reduce(f64::max), ports.len());
+                    for (series, port) in ports {
+                        let kind = port.map(|port| Kind::OneOfSeveral(Box::new(port)));
+                        let reader = kind.map(|kind| PortReader { kind, file_end });
+                        each(Some(series), reader.context(name.clone()), count);
                     }
                     return Ok(());
                 }
@@ -76,6 +83,6 @@ pub(crate) fn read_every_port(
     } else {
         Reader::of_captures(paths, options, progress.clone())?
     };
-    each(None, Ok(PortReader(Kind::Only(reader))));
+    each(None, Ok(PortReader { kind: Kind::Only(reader), file_end: None }), 1);
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! What was read: the totals, kept as arrivals pass by, and the warnings.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use serde::Serialize;
 
@@ -36,6 +36,8 @@ pub(crate) struct Summary {
     pub caveats: Vec<Caveat>,
     /// If a capture holds both directions.
     pub sides: Option<TwoSides>,
+    /// The highest rate that a history has stored for each of these times.
+    pub peaks: Vec<(Range<Nanos>, f64)>,
 }
 
 /// What a reader hands on beside the arrivals.
@@ -62,6 +64,7 @@ pub(super) struct Output<'a> {
     earlier_runs: i128,
     warnings: Vec<String>,
     capture_drops: u64,
+    pub peaks: Vec<(Range<Nanos>, f64)>,
 }
 
 /// `1 packet`, `2 packets`.
@@ -88,6 +91,7 @@ impl<'a> Output<'a> {
             earlier_runs: 0,
             warnings: Vec::new(),
             capture_drops: 0,
+            peaks: Vec::new(),
         }
     }
 
@@ -197,8 +201,8 @@ impl<'a> Output<'a> {
             mean_rate: (duration_seconds > 0.0).then(|| bytes / duration_seconds),
             resolution_seconds: self.resolution,
         };
-        let Self { warnings, capture_drops, caveats, sides, .. } = self;
-        Summary { input, read_as, warnings, capture_drops, caveats, sides }
+        let Self { warnings, capture_drops, caveats, sides, peaks, .. } = self;
+        Summary { input, read_as, warnings, capture_drops, caveats, sides, peaks }
     }
 }
 

@@ -41,7 +41,7 @@ fn every_tools_export_gives_the_same_rate() {
 fn the_exports_of_the_field_have_their_known_totals() {
     let cases: Vec<serde_json::Value> =
         serde_json::from_slice(&fixture("field/cases.json")).unwrap();
-    assert_eq!(cases.len(), 28);
+    assert_eq!(cases.len(), 40);
     for case in cases {
         println!("{}", case["kind"]);
         let flags: Vec<&str> =
@@ -257,4 +257,18 @@ fn what_is_not_an_export_is_named() {
         analyze(input, &[]).is_refused(&[words]);
     }
     analyze(fixture("grafana.csv"), &["--filter", "tcp"]).is_refused(&["--filter is for captures"]);
+}
+
+#[test]
+fn tsharks_own_column_names_need_no_flag() {
+    let rows = (0..20).map(|row| format!("{}\t0.{row:03}000\tTCP\t1000\n", row + 1));
+    let headings = "_ws.col.No.\t_ws.col.Time\t_ws.col.Protocol\t_ws.col.Length\n".to_owned();
+    analyze(headings + &rows.collect::<String>(), &[]).has("packets", 20.0).has("bytes", 20_000.0);
+}
+
+#[test]
+fn a_counter_that_was_sorted_by_local_time_in_autumn_shows_no_burst() {
+    let answer = analyze(fixture("counter-autumn-sorted.csv"), &[]).says("summer time").answer();
+    let need = answer["required_capacity"].as_f64().unwrap();
+    assert!((2.4e6..3.1e6).contains(&need), "{need}");
 }

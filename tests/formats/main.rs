@@ -7,6 +7,7 @@ mod captures;
 mod exports;
 mod limits;
 mod mirrors;
+mod nested;
 mod pipes;
 mod ports;
 mod readings;

@@ -139,5 +139,6 @@ fn lengths_that_do_not_fit_the_times_are_refused() {
     }
     let flows =
         table("start,end,bytes", (0..10).map(|row| (format!("{row},{}", row + 30), amount(row))));
-    analyze(flows, &[]).is_refused(&["overlap"]);
+    analyze(&flows, &[]).is_refused(&["overlap"]);
+    analyze(flows.replace("start,end", "ts,te"), &BYTES).is_refused(&["flow records"]);
 }

@@ -13,6 +13,10 @@ function inspect(page, fault) {
   const root = page.documentElement;
   if (root.scrollWidth > root.clientWidth) fault("it scrolls sideways");
   if (page.querySelector("script, link, [src]")) fault("it runs or fetches something");
+  for (const cell of page.querySelectorAll(".ranking th, .ranking td")) {
+    const [box, card] = [cell, cell.closest(".card")].map((it) => it.getBoundingClientRect());
+    if (box.right > card.right || cell.scrollWidth > cell.clientWidth + 1) fault(`${cell.textContent} is clipped`);
+  }
   for (const figure of page.querySelectorAll("figure")) {
     const card = figure.getBoundingClientRect();
     const labels = [...figure.querySelectorAll("text")]
@@ -39,7 +43,7 @@ for (const html of pages) {
   page.close();
   const title = page.querySelector("h1").textContent;
   seen.titles.push(title);
-  for (const width of [360, 600, 920, 1280]) {
+  for (const width of [360, 600, 920, 1160, 1280]) {
     frame.style = `width: ${width}px; height: 4000px; border: 0`;
     inspect(page, (what) => seen.faults.push(`${title} at ${width} px: ${what}`));
   }

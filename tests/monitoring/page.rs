@@ -130,6 +130,7 @@ fn many_links_are_listed_by_risk_and_every_page_fits_a_phone_and_a_desktop() {
     let file = analyzed(ODD_NAME, &Senders::usual(20).samples(120.0, 1), "16Mbit").0;
     let pages: Vec<String> = [overview, file].into_iter().chain(details).collect();
     assert!(pages.iter().all(|page| !page.contains("<script") && !page.contains("://")));
+    assert_eq!(browser::faults_on_paper(&pages[1]), [""; 0]);
     if let Some(seen) = browser::inspect(&pages) {
         assert_eq!(seen.titles, ["4 links", ODD_NAME, "worst", ODD_NAME, "lte", "ample"]);
         assert!(seen.faults.is_empty() && seen.curves > 20, "{seen:#?}");

@@ -14,7 +14,7 @@ use crate::files::file;
 use crate::{each, links, outlook, test};
 
 /// Answers each request, whose head it is given with the escapes undone. Returns its address.
-fn serve(answer: impl Fn(&str) -> (u16, String) + Send + 'static) -> String {
+pub fn serve(answer: impl Fn(&str) -> (u16, String) + Send + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap().to_string();
     std::thread::spawn(move || {
@@ -36,7 +36,7 @@ fn serve(answer: impl Fn(&str) -> (u16, String) + Send + 'static) -> String {
 
 /// Two ports, of which nothing else is known.
 fn two_ports(request: &str) -> Value {
-    let data = match (request.contains("/series?"), request.contains("ifHCOutOctets")) {
+    let data = match (request.contains("/series?"), request.contains("=ifHCOutOctets")) {
         (true, true) => {
             json!([{"instance": "sw", "ifName": "a"}, {"instance": "sw", "ifName": "b"}])
         }
@@ -50,7 +50,7 @@ fn failure(kind: &str, text: &str) -> String {
     json!({"status": "error", "errorType": kind, "error": text}).to_string()
 }
 
-fn ask(address: &str, flags: &str) -> Command {
+pub fn ask(address: &str, flags: &str) -> Command {
     outlook(&format!("--prometheus http://{address} {flags}"))
 }
 
@@ -94,6 +94,9 @@ fn every_failure_names_its_cause_and_its_remedy() {
     let cases = [
         (400, failure("bad_data", "parse error"), ["bad_data: parse error", "--match"]),
         (422, failure("execution", "too many samples"), ["too many samples", "limits"]),
+        (422, failure("422", "cannot parse match[]"), ["cannot parse", "--match"]),
+        (200, " ".repeat(33 << 20), ["too large", "--match"]),
+        (200, format!(r#"{{"data":[{}{{}}]}}"#, "{},".repeat(200_000)), ["too large", "--match"]),
         (503, failure("timeout", "query timed out"), ["query timed out", "limits"]),
         (200, failure("internal", "odd \u{1b}[2J"), ["internal: odd [2J", "refuses"]),
         (404, "404 page not found".to_owned(), ["404", "path"]),

@@ -7,8 +7,12 @@ mod client;
 pub mod common;
 mod files;
 mod history;
+mod kept;
 mod outputs;
+mod plan;
 mod prometheus;
+mod relatives;
+mod servers;
 
 use std::f64::consts::TAU;
 use std::process::Command;

@@ -61,8 +61,33 @@ fn the_report_has_a_fan_and_a_heat_map_for_each_link_and_fits_every_screen() {
     assert!(several.contains("&lt;script&gt;a&amp;b") && !several.contains("<script"));
     let undated = report(&"5000\n7000\n".repeat(400), "--values bytes --interval 1d --horizon 52w");
     assert!(undated.contains("week +26") && !undated.contains("1970"));
-    if let Some(seen) = browser::inspect(&[several, undated]) {
+    let plan = several.split_once("<main>").unwrap().1.split_once("</section>").unwrap().0;
+    for part in [
+        "As of 2025-10-09",
+        "Upgrade full",
+        "now, because last week",
+        "next Ethernet speed: 1 Gbit/s",
+    ] {
+        assert!(plan.contains(part), "no {part:?} in {plan}");
+    }
+    for part in [">due now<", ">to buy 1", "An upgrade is due once they pass", "<dt>≥, at least"]
+    {
+        assert!(several.contains(part), "no {part:?} in {several}");
+    }
+    let pages = [several, undated];
+    assert_eq!(browser::faults_on_paper(&pages[0]), [""; 0]);
+    if let Some(seen) = browser::inspect(&pages) {
         assert_eq!(seen.faults, [""; 0]);
         assert!(seen.titles[0] == "Outlook for 4 links" && seen.curves >= 4 * 4 * 3, "{seen:?}");
     }
+}
+
+#[apply(test!)]
+fn the_figure_that_people_are_told_to_buy_is_enough() {
+    let table = file(&long_table(&PORTS[2..3]));
+    let text = output(outlook("--capacity 100Mbit").arg(table.path()));
+    let row = text.lines().find_map(|line| line.strip_prefix("To buy")).unwrap();
+    let size = row.trim().trim_start_matches("at least ").split(" (").next().unwrap();
+    let bought = links(outlook("--capacity").arg(size).arg(table.path()));
+    assert!(size.ends_with("0 Mbit/s") && bought[0]["status"] == "lower_bound", "{text}");
 }

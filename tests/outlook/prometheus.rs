@@ -1,50 +1,19 @@
 //! Ports of every exporter, read from a real Prometheus.
 
 use std::fmt::Write;
-use std::fs::{self, File};
-use std::path::Path;
-use std::process::{Child, Command};
+use std::fs;
+use std::process::Command;
 
 use macro_rules_attribute::apply;
 use serde_json::{Value, json};
 
-use crate::common::{has_tool, now, poll, refusal};
+use crate::common::{has_tool, now, refusal};
+use crate::servers::prometheus;
 use crate::{WEEK, assert_near, daily, each, links, outlook, output, test};
 
 const PEAK: f64 = 1e7;
 /// As OpenMetrics writes it.
 const ODD_NAME: &str = r#"Te1/1 \"up\\link\"} or\nZürich"#;
-
-/// Killed when it is dropped.
-struct Prometheus(Child);
-
-impl Drop for Prometheus {
-    fn drop(&mut self) {
-        // Both fail only if it has ended already.
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-/// Serves `samples` from `folder`, and gives its address.
-fn start(folder: &Path, samples: &str, flags: &[&str]) -> (Prometheus, String) {
-    fs::write(folder.join("samples"), format!("{samples}# EOF\n")).unwrap();
-    fs::write(folder.join("prometheus.yml"), "{}").unwrap();
-    let load = "tsdb create-blocks-from openmetrics --max-block-duration=1500h samples data";
-    output(Command::new("promtool").current_dir(folder).args(load.split(' ')));
-    let mut command = Command::new("prometheus");
-    command.args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"]).args(flags);
-    command.args(["--storage.tsdb.retention.time=1y", "--web.listen-address=127.0.0.1:0"]);
-    let log = File::create(folder.join("log")).unwrap();
-    let server = Prometheus(command.current_dir(folder).stderr(log).spawn().unwrap());
-    let log = || fs::read_to_string(folder.join("log")).unwrap();
-    let address = poll(|| {
-        let log = Some(log()).filter(|log| log.contains("Server is ready"))?;
-        let said = log.split_once("msg=\"Listening on\"")?.1.split_once("address=")?.1;
-        Some(said.split_whitespace().next()?.to_owned())
-    });
-    (server, address.unwrap_or_else(|| panic!("no address in:\n{}", log())))
-}
 
 /// The last five weeks, scraped every `interval` seconds.
 struct Samples(String, u64);
@@ -144,10 +113,11 @@ fn every_port_is_found_with_its_speed_and_its_whole_past() {
         return;
     }
     let folder = tempfile::tempdir().unwrap();
-    let (_server, address) = start(folder.path(), &fleet(), &[]);
+    let server = prometheus(folder.path(), &fleet(), &[]);
+    let address = &server.address;
     let ask = |flags: &str| outlook(&format!("--prometheus http://{address} --horizon 4w {flags}"));
     let ports = links(&mut ask(""));
-    let odd = "sw Te1/1 \"up\\link\"} or\nZürich";
+    let odd = "sw Te1/1 \"up\\link\"} or Zürich";
     assert_eq!(each(&ports, "name"), [odd, "gw wan", "host eth0", "host eth0 ns=b"]);
     assert_eq!(each(&ports, "status"), ["upgrade_due", "lower_bound", "lower_bound", "unknown"]);
     let capacities: Vec<&Value> = ports.iter().map(|port| &port["capacity"]).collect();
@@ -167,6 +137,15 @@ fn every_port_is_found_with_its_speed_and_its_whole_past() {
 
 #[apply(test!)]
 fn https_needs_a_certificate_that_is_trusted() {
+    check_https("CA:FALSE");
+}
+
+#[apply(test!)]
+fn a_trusted_certificate_may_be_marked_as_an_authority() {
+    check_https("CA:TRUE");
+}
+
+fn check_https(constraint: &str) {
     if !["prometheus", "promtool", "openssl"].into_iter().all(has_tool) {
         return;
     }
@@ -174,7 +153,7 @@ fn https_needs_a_certificate_that_is_trusted() {
     for name in ["own", "other"] {
         let make = format!(
             "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -keyout {name}.key \
-             -out {name}.pem -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE"
+             -out {name}.pem -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,{constraint}"
         );
         output(Command::new("openssl").current_dir(&folder).args(make.split_whitespace()));
     }
@@ -186,7 +165,8 @@ fn https_needs_a_certificate_that_is_trusted() {
         "--web.external-url=https://localhost/prom",
     ];
     let sample = format!("ifHCOutOctets{{ifIndex=\"7\"}} 1 {}\n", now() - 600);
-    let (_server, address) = start(folder.path(), &sample, &flags);
+    let server = prometheus(folder.path(), &sample, &flags);
+    let address = &server.address;
     let trusting = |name: &str| {
         let mut command = outlook(&format!("--prometheus https://{address}/prom"));
         command.env("SSL_CERT_FILE", folder.path().join(name)).env_remove("SSL_CERT_DIR");
@@ -196,4 +176,8 @@ fn https_needs_a_certificate_that_is_trusted() {
     for name in ["other.pem", "missing.pem"] {
         assert!(refusal(&mut trusting(name), 1).contains("SSL_CERT_FILE"));
     }
+    let mut misnamed =
+        outlook(&format!("--prometheus https://{}", address.replace("127.0.0.1", "localhost")));
+    misnamed.env("SSL_CERT_FILE", folder.path().join("own.pem"));
+    assert!(refusal(&mut misnamed, 1).contains("subjectAltName"));
 }

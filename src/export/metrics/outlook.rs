@@ -45,7 +45,7 @@ pub(super) fn write(out: &mut Writer, kept: &OutlookSnapshot) {
 #[cfg(test)]
 pub(super) fn example() -> OutlookSnapshot {
     use crate::caveat::CaveatSet;
-    use crate::outlook::{DAY, Forecast, Outlook, Sample, USUAL_HORIZONS};
+    use crate::outlook::{DAY, Evidence, Forecast, Outlook, Sample, USUAL_HORIZONS};
     let day = |day: i32| Sample {
         start: DAY * f64::from(20_000 + day),
         seconds: DAY,
@@ -54,6 +54,6 @@ pub(super) fn example() -> OutlookSnapshot {
         caveats: CaveatSet::default(),
     };
     let forecast = Forecast::of(&(0..140).map(day).collect(), None, 1e-4, &USUAL_HORIZONS);
-    let outlook = Some(Outlook::of(forecast.into(), Some(2.5e6), &[]));
+    let outlook = Some(Outlook::of(forecast.into(), Some(2.5e6), Evidence::default()));
     OutlookSnapshot { link: "wan".to_owned(), stored_seconds: Some(140.0 * DAY), outlook }
 }

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use super::purchase::{Purchase, next_ethernet};
 use super::ranking::{LinkOutlook, Ranking};
 use super::words::{date, hour_of_week, is_dated};
 use crate::outlook::{DAY, Due};
 
 /// A spreadsheet would run a cell that starts like a formula. An apostrophe keeps it text.
 fn as_text(cell: &str) -> String {
-    let is_formula =
-        cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.starts_with(['\t', '\r']);
+    let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@']);
     if is_formula { format!("'{cell}") } else { cell.to_owned() }
 }
 
@@ -56,9 +56,29 @@ fn cells(link: &LinkOutlook, labels: &BTreeSet<&String>) -> Vec<(String, String)
             of_horizon.map(|(heading, cell)| (format!("{}w {heading}", horizon.weeks), cell)),
         );
     }
+    let failover = link.failover.as_ref();
+    let of_plan = [
+        ("as of", date(Some(forecast.as_of))),
+        ("direction", subject.direction_name().unwrap_or_default().to_owned()),
+        ("to buy rounded (bit/s)", bits(Purchase::advised_by(outlook).map(|it| it.rounded))),
+        ("next Ethernet speed (bit/s)", bits(next_ethernet(outlook))),
+        ("ceiling (bit/s)", bits(outlook.ceiling.map(|ceiling| ceiling.rate))),
+        ("95th percentile (bit/s)", bits(forecast.billing.map(|it| it.percentile_95))),
+        (
+            "discards (per million)",
+            outlook
+                .discards
+                .map(|it| format!("{:.0}", (1e6 * it.ratio()).ceil()))
+                .unwrap_or_default(),
+        ),
+        ("failover capacity (bit/s)", bits(failover.and_then(|it| it.capacity))),
+        ("failover status", failover.map_or("", |it| it.risk.name()).to_owned()),
+        ("warnings", as_text(&subject.warnings.join(" "))),
+    ];
     let value =
         |label: &String| subject.labels.get(label).map(|it| as_text(it)).unwrap_or_default();
     cells.extend(labels.iter().map(|label| (format!("label {label}"), value(label))));
+    cells.extend(of_plan.map(|(heading, cell)| (heading.to_owned(), cell)));
     cells
 }
 

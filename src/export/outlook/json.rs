@@ -7,11 +7,12 @@ use serde::Serialize;
 use super::ranking::{LinkOutlook, Ranking};
 use super::words::is_dated;
 use crate::caveat::Caveat;
-use crate::outlook::{Backtest, Due, Odds, WEEK};
+use crate::outlook::{Backtest, Billing, Due, Odds, WEEK};
 use crate::past::Input;
 
 #[derive(Serialize)]
 struct Answer<'a> {
+    as_of: f64,
     links: Vec<Link<'a>>,
     warnings: &'a [String],
 }
@@ -34,6 +35,20 @@ struct Link<'a> {
     outlook: Vec<Horizon>,
     due: Due,
     capacity_to_buy: Option<f64>,
+    direction: Option<&'static str>,
+    ceiling: Option<f64>,
+    discarded_ratio: Option<f64>,
+    billing: Option<Billing>,
+    members: Option<&'a [String]>,
+    failover: Option<Failover>,
+}
+
+#[derive(Serialize)]
+struct Failover {
+    capacity: Option<f64>,
+    status: &'static str,
+    due: Due,
+    capacity_to_buy: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -50,7 +65,7 @@ struct Horizon {
 }
 
 fn keys(link: &LinkOutlook) -> Link<'_> {
-    let LinkOutlook { subject, target, outlook } = link;
+    let LinkOutlook { subject, outlook, failover } = link;
     let forecast = &outlook.forecast;
     let horizons = forecast.horizons.iter().map(|horizon| Horizon {
         horizon_seconds: horizon.weeks as u64 * WEEK as u64,
@@ -64,7 +79,7 @@ fn keys(link: &LinkOutlook) -> Link<'_> {
         caveats: &outlook.caveats,
         warnings: link.warnings(),
         capacity: outlook.capacity,
-        loss_target_ratio: *target,
+        loss_target_ratio: forecast.target,
         input: &subject.input,
         as_of: forecast.as_of,
         reach_seconds: WEEK * forecast.coming.len() as f64,
@@ -77,11 +92,25 @@ fn keys(link: &LinkOutlook) -> Link<'_> {
         outlook: horizons.collect(),
         due: outlook.due,
         capacity_to_buy: outlook.capacity_to_buy,
+        direction: subject.direction_name(),
+        ceiling: outlook.ceiling.map(|ceiling| ceiling.rate),
+        discarded_ratio: outlook.discards.map(|discards| discards.ratio()),
+        billing: forecast.billing,
+        members: failover.as_ref().map(|_| &subject.members[..]),
+        failover: failover.as_ref().map(|outlook| Failover {
+            capacity: outlook.capacity,
+            status: outlook.risk.name(),
+            due: outlook.due,
+            capacity_to_buy: outlook.capacity_to_buy,
+        }),
     }
 }
 
 pub(crate) fn json(ranking: &Ranking) -> serde_json::Result<String> {
-    let answer =
-        Answer { links: ranking.links.iter().map(keys).collect(), warnings: &ranking.warnings };
+    let answer = Answer {
+        as_of: ranking.as_of,
+        links: ranking.links.iter().map(keys).collect(),
+        warnings: &ranking.warnings,
+    };
     serde_json::to_string_pretty(&answer).map(|json| json + "\n")
 }

@@ -1,9 +1,13 @@
 //! For the terminal: a ranked table of several links, and the whole story of a few.
 
+use std::collections::HashMap;
 use std::fmt::Write;
 
+use super::columns::{columns, terms};
+use super::plan::{actions, dateline};
 use super::ranking::{LinkOutlook, Ranking};
-use super::words::{ON_HEADINGS, cells, count, figures, headings, summary};
+use super::story::{figures, summary};
+use super::words::count;
 use crate::export::report::paragraph;
 use crate::outlook::Risk;
 
@@ -13,19 +17,21 @@ const MAX_TOLD: usize = 3;
 const MAX_NAMED: usize = 3;
 const MAX_NAME_LETTERS: usize = 60;
 
-/// Labels come from devices, and may hold what a terminal would obey.
 fn shown(name: &str) -> String {
-    let letters =
-        name.chars().take(MAX_NAME_LETTERS).map(|it| if it.is_control() { '?' } else { it });
+    let letters = name.chars().take(MAX_NAME_LETTERS);
     letters.chain(name.chars().nth(MAX_NAME_LETTERS).map(|_| '…')).collect()
 }
 
 fn table(out: &mut String, ranking: &Ranking) {
-    let row =
-        |name: &str, status: &str, cells| [vec![shown(name), status.to_owned()], cells].concat();
-    let links = ranking.links.iter();
-    let mut rows = vec![row("Link", "Status", headings(ranking))];
-    rows.extend(links.map(|it| row(&it.subject.name, it.outlook.risk.words(), cells(&it.outlook))));
+    let columns = columns(ranking, 0..ranking.horizons.len());
+    let mut rows = vec![vec!["Link".to_owned(), "Status".to_owned()]];
+    rows[0].extend(columns.iter().map(|column| column.heading.clone()));
+    for (index, link) in ranking.links.iter().enumerate() {
+        let named = [shown(&link.subject.name), link.outlook.risk.words().to_owned()];
+        rows.push(
+            named.into_iter().chain(columns.iter().map(|it| it.cells[index].clone())).collect(),
+        );
+    }
     let width =
         |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<usize> = (0..rows[0].len()).map(width).collect();
@@ -38,28 +44,41 @@ fn table(out: &mut String, ranking: &Ranking) {
         let _ = writeln!(out, "{}", padded.collect::<Vec<_>>().join("  "));
     }
     out.push('\n');
-    paragraph(out, "", ON_HEADINGS);
+    let terms = terms(ranking, &columns).into_iter().map(|(term, it)| format!("{term}: {it}"));
+    paragraph(out, "", &terms.collect::<Vec<_>>().join(" "));
+    let actions = actions(ranking);
+    out.extend((!actions.is_empty()).then_some('\n'));
+    actions.iter().for_each(|action| paragraph(out, "", action));
 }
 
-fn story(out: &mut String, link: &LinkOutlook, is_alone: bool) {
-    let name = if is_alone { String::new() } else { format!("\n{}\n", shown(&link.subject.name)) };
+/// `alone_in` is the ranking, if it has no other link.
+fn story(out: &mut String, link: &LinkOutlook, alone_in: Option<&Ranking>) {
+    let name = if alone_in.is_some() {
+        String::new()
+    } else {
+        format!("\n{}\n", shown(&link.subject.name))
+    };
     out.push_str(&name);
     let status = link.outlook.risk.words().to_uppercase();
     paragraph(out, "", &format!("{status}: {}", summary(&link.outlook)));
     out.push('\n');
+    if let Some(ranking) = alone_in {
+        paragraph(out, "Plan", &dateline(ranking));
+    }
     figures(link).iter().for_each(|(label, text)| paragraph(out, label, text));
     link.warnings().iter().for_each(|warning| paragraph(out, "Warning", warning));
 }
 
 /// Each warning once, with the links that have it.
 fn shared_warnings(out: &mut String, links: &[LinkOutlook]) {
-    let mut warned: Vec<(&str, Vec<String>)> = Vec::new();
+    let (mut warned, mut places) = (Vec::<(&str, Vec<String>)>::new(), HashMap::new());
     for link in links {
         for warning in link.warnings() {
-            match warned.iter_mut().find(|(known, _)| *known == warning) {
-                Some((_, names)) => names.push(shown(&link.subject.name)),
-                None => warned.push((warning, vec![shown(&link.subject.name)])),
-            }
+            let place = *places.entry(warning).or_insert_with(|| {
+                warned.push((warning, Vec::new()));
+                warned.len() - 1
+            });
+            warned[place].1.push(shown(&link.subject.name));
         }
     }
     for (warning, names) in warned {
@@ -78,11 +97,12 @@ pub(crate) fn text(ranking: &Ranking) -> String {
         let counts = Risk::ALL.map(|risk| (count(ranking, risk), risk.words()));
         let held =
             counts.iter().filter(|it| it.0 > 0).map(|(count, words)| format!("{words}: {count}."));
-        let _ = writeln!(out, "{} links. {}\n", links.len(), held.collect::<Vec<_>>().join(" "));
+        let _ = writeln!(out, "{} links. {}", links.len(), held.collect::<Vec<_>>().join(" "));
+        let _ = writeln!(out, "{}\n", dateline(ranking));
         table(&mut out, ranking);
     }
     if links.len() <= MAX_TOLD {
-        links.iter().for_each(|link| story(&mut out, link, links.len() == 1));
+        links.iter().for_each(|link| story(&mut out, link, (links.len() == 1).then_some(ranking)));
     } else {
         out.push('\n');
         shared_warnings(&mut out, links);

@@ -15,6 +15,8 @@ pub(super) type Point = (f64, f64);
 const BOX: f64 = 1000.0;
 /// With more than this along the bottom, a narrow chart shows every other label.
 const ROOMY_LETTERS: usize = 28;
+/// The share of a chart's height that a label takes.
+const LABEL_HEIGHT: f64 = 0.12;
 
 pub(super) struct Chart {
     x: Axis,
@@ -104,10 +106,20 @@ impl Chart {
 
     /// A labelled line across the chart.
     pub(super) fn level(&mut self, class: &str, label: &str, y: f64) {
+        self.rule(class, label, y, -8);
+    }
+
+    /// The same, labelled below if there is room, for a line that has another close above it.
+    pub(super) fn lower_level(&mut self, class: &str, label: &str, y: f64) {
+        self.rule(class, label, y, if self.y.place(y) > LABEL_HEIGHT { 16 } else { -8 });
+    }
+
+    /// The label's baseline lies so many `pixels` under the line.
+    fn rule(&mut self, class: &str, label: &str, y: f64, pixels: i32) {
         let y = self.down(y);
         self.marks.push(html! {
             line.rule.(class) x1="0" x2="100%" y1=(y) y2=(y) {}
-            text.name.(class) x="100%" y=(y) dy="-8" text-anchor="end" { (label) }
+            text.name.(class) x="100%" y=(y) dy=(pixels) text-anchor="end" { (label) }
         });
     }
 

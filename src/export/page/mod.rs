@@ -5,6 +5,7 @@ mod axis;
 mod chart;
 mod curves;
 mod document;
+mod fan;
 mod link;
 mod outlook;
 mod overview;

@@ -12,6 +12,16 @@ pub(crate) type Labels = BTreeMap<String, String>;
 /// every counter whose name does not end in `_total`, as SNMP's do not.
 const REMARK: &str = "PromQL info";
 
+/// Once parsed, a series takes some 600 bytes and each of its labels 100, however short their text.
+const MAX_OBJECTS: usize = 100_000;
+const MAX_FIELDS: usize = 2_000_000;
+
+/// Whether `body` would take many times its size in memory.
+pub(super) fn is_too_intricate(body: &[u8]) -> bool {
+    let count = |byte| memchr::memchr_iter(byte, body).count();
+    count(b'{') > MAX_OBJECTS || count(b':') > MAX_FIELDS
+}
+
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Envelope<T> {
@@ -52,10 +62,12 @@ pub(super) struct Series {
 
 impl Series {
     /// Those that can be an amount of traffic, at a time that is a number of nanoseconds too.
-    pub(super) fn points(self) -> impl Iterator<Item = Point> {
+    pub(super) fn points(mut self) -> Vec<Point> {
         let is_sound =
             |it: &Point| (0.0..1e30).contains(&it.value) && (0.0..4e9).contains(&it.time);
-        self.values.into_iter().chain(self.value).filter(is_sound)
+        self.values.extend(self.value);
+        self.values.retain(is_sound);
+        self.values
     }
 }
 
@@ -83,7 +95,9 @@ pub(super) fn data<T: DeserializeOwned + Default>(
     body: &[u8],
     warnings: &mut Vec<String>,
 ) -> Result<T> {
-    let envelope: Envelope<T> = match serde_json::from_slice(body) {
+    // Checked as a whole, the text need not be checked again for each value.
+    let text = str::from_utf8(body).map_or_else(|_| String::from_utf8_lossy(body), Into::into);
+    let envelope: Envelope<T> = match serde_json::from_str(&text) {
         Ok(envelope) => envelope,
         Err(error) => bail!(
             "its answer is not that of Prometheus's API ({}): check the URL and its path",

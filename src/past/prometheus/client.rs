@@ -2,24 +2,25 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::de::DeserializeOwned;
 use ureq::http::{HeaderValue, Uri};
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{ConnectProxyConnector, Connector, TcpConnector};
 
 use super::answer::{self, excerpt};
+use super::proxy::{is_loopback, proxy_for};
+use super::tls::Tls;
 use crate::units::Time;
 
 /// Prometheus's own limit for a query.
 const USUAL_TIMEOUT: Time = Time(120.0);
-/// Enough to list 200,000 ports. An answer about one port is under a megabyte.
-const MAX_ANSWER_BYTES: u64 = 64 << 20;
+/// Enough to list 100,000 ports. An answer about one port is under a megabyte.
+const MAX_ANSWER_BYTES: u64 = 32 << 20;
 const MAX_SECRET_BYTES: u64 = 64 << 10;
 /// A busy or restarting server is asked again after each of these.
 const PAUSES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(2)];
@@ -106,26 +107,17 @@ impl Access {
     }
 }
 
-/// Trusts what the system does, or what `SSL_CERT_FILE` names.
-fn tls(is_used: bool) -> Result<TlsConfig> {
-    let found = rustls_native_certs::load_native_certs().certs;
-    ensure!(
-        !found.is_empty() || !is_used,
-        "no certificate authority is trusted here: install ca-certificates, or name a PEM file in SSL_CERT_FILE"
-    );
-    let roots: Vec<_> = found.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
-    #[expect(
-        deprecated,
-        reason = "the provider with post-quantum key exchange is too large for a router"
-    )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
-    Ok(builder.root_certs(RootCerts::new_with_certs(&roots)).build())
-}
-
-fn is_loopback(host: &str) -> bool {
-    host == "localhost"
-        || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+/// The proxy that the environment names for this server.
+fn proxy(scheme: &str, host: &str, port: Option<u16>) -> Result<Option<ureq::Proxy>> {
+    let port = port.unwrap_or(if scheme == "https" { 443 } else { 80 });
+    let parse = |(name, url): (String, String)| {
+        // The value is not repeated, since it may hold a password.
+        let proxy = ureq::Proxy::new(&url).ok().filter(|_| !url.starts_with("socks"));
+        proxy.with_context(|| {
+            format!("{name} is not the URL of an HTTP proxy: correct it, or add {host} to NO_PROXY")
+        })
+    };
+    proxy_for((scheme, host, port), |name| std::env::var(name).ok()).map(parse).transpose()
 }
 
 impl Client {
@@ -153,12 +145,15 @@ impl Client {
             // Credentials go only where they were meant to, and a login page is no answer.
             .max_redirects(0)
             .max_idle_connections_per_host(8)
-            .proxy(ureq::Proxy::try_from_env().filter(|_| !is_loopback(authority.host())))
-            .user_agent(concat!("fluidmon/", env!("CARGO_PKG_VERSION")))
-            .tls_config(tls(scheme == "https")?);
+            .proxy(proxy(scheme, authority.host(), authority.port_u16())?)
+            // On one host, compression costs both sides more than it saves.
+            .accept_encoding(if is_loopback(authority.host()) { "identity" } else { "gzip" })
+            .user_agent(concat!("fluidmon/", env!("CARGO_PKG_VERSION")));
+        let plain = ().chain(ConnectProxyConnector::default()).chain(TcpConnector::default());
+        let connector = plain.chain(Tls::new(scheme == "https")?);
         let prefix = uri.path().trim_end_matches('/').trim_end_matches("/api/v1");
         Ok(Self {
-            agent: config.build().new_agent(),
+            agent: ureq::Agent::with_parts(config.build(), connector, DefaultResolver::default()),
             base: format!("{scheme}://{address}{prefix}"),
             headers: access.headers(user)?,
             timeout,
@@ -196,10 +191,12 @@ impl Client {
             .iter()
             .fold(self.agent.get(url), |request, (name, value)| request.header(*name, value));
         let mut response = request.call().map_err(|error| self.broken(error))?;
-        let mut body = Vec::new();
-        let mut reader = response.body_mut().as_reader().take(MAX_ANSWER_BYTES + 1);
-        reader.read_to_end(&mut body).map_err(|error| self.broken(error.into()))?;
-        if body.len() as u64 > MAX_ANSWER_BYTES {
+        let (mut body, declared) = (Vec::new(), response.body().content_length().unwrap_or(0));
+        if declared <= MAX_ANSWER_BYTES {
+            let mut reader = response.body_mut().as_reader().take(MAX_ANSWER_BYTES + 1);
+            reader.read_to_end(&mut body).map_err(|error| self.broken(error.into()))?;
+        }
+        if declared.max(body.len() as u64) > MAX_ANSWER_BYTES || answer::is_too_intricate(&body) {
             let cause = anyhow!("its answer is too large: choose fewer ports with --match");
             return Err(Failure { cause, may_pass: false });
         }
@@ -216,6 +213,8 @@ impl Client {
         let remedy = match status.as_u16() {
             300..400 => "give the URL that it leads to",
             400 => "check --match",
+            // VictoriaMetrics has this for a selector that it cannot parse, as well as for its limits.
+            422 if said.as_ref().is_some_and(|said| said.contains("parse")) => "check --match",
             401 | 403 => {
                 "check --token-file, or the user and --password-file, and for Mimir --tenant"
             }
@@ -232,6 +231,12 @@ impl Client {
         use ureq::Error::{Io, Rustls, Timeout};
         let on_tls = "for a private authority, name its PEM file in SSL_CERT_FILE, and check that the server speaks HTTPS";
         let (cause, may_pass) = match &error {
+            _ if error.to_string().contains("not valid for name") => (
+                anyhow!(
+                    "{error}: use a name from the certificate's subjectAltName in the URL, or add this one to it"
+                ),
+                false,
+            ),
             Timeout(_) => (anyhow!("no answer within {}: raise --timeout", self.timeout), false),
             Rustls(_) => (anyhow!("{error}: {on_tls}"), false),
             Io(inner) if inner.kind() == InvalidData => (anyhow!("{inner}: {on_tls}"), false),

@@ -1,77 +1,35 @@
-//! The ports that a server knows, and how to ask for each by its labels.
+//! A port as a server knows it: its labels, its name, and how to ask for it.
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, ensure};
-
 use super::answer::Labels;
-use super::client::Client;
-use crate::outlook::WEEK;
-use crate::trace::Direction;
+use super::exporters::Exporter;
+use crate::trace::{Direction, PortId};
 
-/// A port that has been gone for longer is no longer planned for.
-pub(super) const RECENT: f64 = WEEK;
-/// snmp_exporter's label for a port's description. Editing that starts a new series of the same port.
+/// The port's description. Editing that starts a new series of the same port.
 const DESCRIPTION: &str = "ifAlias";
-const NAME: &str = "__name__";
+/// The first of these that a port has names its device. Telegraf's `instance` is its own.
+const DEVICE_LABELS: [&str; 4] = ["agent_host", "source", "instance", "host"];
+const NAME_LABELS: [&str; 5] = ["link", "ifName", "ifDescr", "device", "interface"];
+const INDEX_LABELS: [&str; 2] = ["ifIndex", "index"];
 
-/// What one kind of exporter calls things.
-#[derive(Debug)]
-pub(super) struct Exporter {
-    pub name: &'static str,
-    /// Its byte counters for the two directions.
-    sent: &'static str,
-    received: Option<&'static str>,
-    /// Its gauges of the port's speed, the best first, and the bytes per second in one of them.
-    pub speed: (&'static [&'static str], f64),
-    /// Whether it exports a required capacity.
-    pub knows_need: bool,
-    /// The first of these labels that a port has names it.
-    port_labels: &'static [&'static str],
+/// The labels that tell a series from those of every other port of its exporter.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Identity(Labels);
+
+/// The server's own labels, such as `__name__` and `__type__`, which functions drop.
+pub(super) fn is_reserved(label: &str) -> bool {
+    label.starts_with("__")
 }
 
-const EXPORTERS: [Exporter; 3] = [
-    Exporter {
-        name: "fluidmon",
-        sent: "fluidmon_offered_bytes_total",
-        received: None,
-        // A shaper's class has only the second.
-        speed: (
-            &[
-                "fluidmon_bottleneck_capacity_bytes_per_second",
-                "fluidmon_capacity_bytes_per_second",
-            ],
-            1.0,
-        ),
-        knows_need: true,
-        port_labels: &["link"],
-    },
-    Exporter {
-        name: "snmp_exporter",
-        sent: "ifHCOutOctets",
-        received: Some("ifHCInOctets"),
-        speed: (&["ifHighSpeed"], 125_000.0),
-        knows_need: false,
-        port_labels: &["ifName", "ifDescr", "ifIndex"],
-    },
-    Exporter {
-        name: "node_exporter",
-        sent: "node_network_transmit_bytes_total",
-        received: Some("node_network_receive_bytes_total"),
-        speed: (&["node_network_speed_bytes"], 1.0),
-        knows_need: false,
-        port_labels: &["device"],
-    },
-];
+fn is_identifying(label: &str) -> bool {
+    !is_reserved(label) && label != DESCRIPTION
+}
 
-#[derive(Debug)]
-pub(crate) struct Port {
-    pub(super) exporter: &'static Exporter,
-    pub(super) counter: &'static str,
-    /// The labels that tell it from every other port of its exporter.
-    identity: Labels,
-    /// With the description, if it has had only one lately.
-    pub labels: Labels,
+/// Whether it is a column of SNMP's table of interfaces, any of which may change.
+fn is_of_interface(label: &str) -> bool {
+    label == "index"
+        || label.strip_prefix("if").is_some_and(|it| it.starts_with(char::is_uppercase))
 }
 
 /// JSON's escapes are among PromQL's.
@@ -79,12 +37,32 @@ fn quoted(text: &str) -> String {
     serde_json::Value::from(text).to_string()
 }
 
-fn is_identifying(label: &str) -> bool {
-    label != NAME && label != DESCRIPTION
-}
+impl Identity {
+    pub(super) fn of_series(labels: &Labels) -> Self {
+        let mut labels = labels.clone();
+        labels.retain(|label, _| is_identifying(label));
+        Self(labels)
+    }
 
-impl Port {
-    /// Selects `metric` of this port, and of any other that has the same labels and more.
+    /// What it has in common with the other ports of its switch. `None` if it is not from SNMP.
+    pub(super) fn device(&self) -> Option<Self> {
+        let mut labels = self.0.clone();
+        labels.retain(|label, _| !is_of_interface(label));
+        (labels.len() < self.0.len()).then_some(Self(labels))
+    }
+
+    fn first_of(&self, labels: &[&str]) -> Option<&String> {
+        labels.iter().find_map(|label| self.0.get(*label))
+    }
+
+    /// Among the ports of its device.
+    pub(super) fn port_id(&self) -> PortId {
+        let [name, index] =
+            [&["ifName", "ifDescr"], &INDEX_LABELS].map(|it| self.first_of(it).cloned());
+        PortId { device: String::new(), name, index }
+    }
+
+    /// Selects `metric` with these labels, and with these and more.
     pub(super) fn select(&self, metric: &str) -> String {
         let matcher = |(label, value): (&String, &String)| {
             let is_plain =
@@ -92,86 +70,66 @@ impl Port {
                     && !label.starts_with(|letter: char| letter.is_ascii_digit());
             format!("{}={}", if is_plain { label.clone() } else { quoted(label) }, quoted(value))
         };
-        format!("{metric}{{{}}}", self.identity.iter().map(matcher).collect::<Vec<_>>().join(","))
+        format!("{metric}{{{}}}", self.0.iter().map(matcher).collect::<Vec<_>>().join(","))
     }
 
-    /// Whether a series with these labels is of this very port.
+    /// Whether a series with these labels has just this identity.
     pub(super) fn owns(&self, labels: &Labels) -> bool {
-        labels.iter().filter(|(label, _)| is_identifying(label)).eq(&self.identity)
+        labels.iter().filter(|(label, _)| is_identifying(label)).eq(&self.0)
     }
 
-    fn short_name(&self) -> String {
-        let port = self.exporter.port_labels.iter().find_map(|label| self.labels.get(*label));
-        let parts = self.labels.get("instance").into_iter().chain(port);
+    pub(super) fn labels(&self) -> &Labels {
+        &self.0
+    }
+
+    /// Its device and its port.
+    pub(super) fn short_name(&self) -> String {
+        // Where there is an interface's name, `device` is the switch.
+        let port = self.port_id().name.or(self.first_of(&NAME_LABELS).cloned());
+        let port = port.as_ref().or(self.first_of(&INDEX_LABELS));
+        let parts = self.first_of(&DEVICE_LABELS).into_iter().chain(port);
         let name = parts.map(String::as_str).collect::<Vec<_>>().join(" ");
-        if name.is_empty() { self.select(self.counter) } else { name }
+        if name.is_empty() { self.select("") } else { name }
     }
 }
 
-/// Device and port, and where two have the same, the labels in which they differ.
-fn with_names(ports: Vec<Port>) -> Vec<(String, Port)> {
-    let mut by_name: BTreeMap<String, Vec<Port>> = BTreeMap::new();
-    for port in ports {
-        by_name.entry(port.short_name()).or_default().push(port);
-    }
-    let mut named = Vec::new();
-    for (short, alike) in by_name {
-        let is_shared = |label: &str, value: &String| {
-            alike.iter().all(|it| it.identity.get(label) == Some(value))
-        };
-        let name = |port: &Port| {
-            let own = port.identity.iter().filter(|(label, value)| !is_shared(label, value));
-            own.fold(short.clone(), |name, (label, value)| format!("{name} {label}={value}"))
-        };
-        named.extend(alike.iter().map(name).collect::<Vec<_>>().into_iter().zip(alike));
-    }
-    named
+#[derive(Debug)]
+pub(crate) struct Port<'a> {
+    pub(super) exporter: &'a Exporter,
+    pub(super) identity: Identity,
+    /// Those that it had before, under other names or indexes, the latest last.
+    pub(super) former: Vec<Identity>,
+    pub name: String,
+    /// With the description, if it has had only one lately.
+    pub labels: Labels,
 }
 
-/// Every port of the last week that fits `matchers`, with its name. Adds the server's warnings.
-pub(crate) fn find(
-    client: &Client,
-    matchers: Option<&str>,
-    direction: Direction,
-    now: f64,
-    warnings: &mut Vec<String>,
-) -> Result<Vec<(String, Port)>> {
-    let matchers = matchers.unwrap_or_default().trim();
-    let matchers =
-        matchers.strip_prefix('{').and_then(|it| it.strip_suffix('}')).unwrap_or(matchers);
-    let [start, end] = [now - RECENT, now].map(|time| time.floor().to_string());
-    let (mut ports, mut sought) = (Vec::new(), Vec::new());
-    for exporter in &EXPORTERS {
-        let counter =
-            if direction == Direction::Out { Some(exporter.sent) } else { exporter.received };
-        let Some(counter) = counter else { continue };
-        sought.push(counter);
-        let selector = format!("{counter}{{{matchers}}}");
-        let parameters = [("match[]", &*selector), ("start", &start), ("end", &end)];
-        let mut found: BTreeMap<Labels, Labels> = BTreeMap::new();
-        for mut labels in client.ask::<Vec<Labels>>("series", &parameters, warnings)? {
-            labels.remove(NAME);
-            let mut identity = labels.clone();
-            identity.retain(|label, _| is_identifying(label));
-            // Loopback has no speed, and no queue to fill.
-            if labels.get("device").is_none_or(|device| device != "lo") {
-                found.entry(identity.clone()).and_modify(|it| *it = identity).or_insert(labels);
+impl Port<'_> {
+    /// The latest last.
+    pub(super) fn identities(&self) -> impl DoubleEndedIterator<Item = &Identity> {
+        self.former.iter().chain([&self.identity])
+    }
+
+    /// Whether its exporter counts this direction.
+    pub(crate) fn has(&self, direction: Direction) -> bool {
+        self.exporter.counters(direction).is_some()
+    }
+}
+
+/// Where ports have the same name, adds the labels in which they differ.
+pub(super) fn make_names_distinct(ports: &mut [Port]) {
+    ports.sort_by(|one, other| one.name.cmp(&other.name));
+    for alike in ports.chunk_by_mut(|one, other| one.name == other.name).filter(|it| it.len() > 1) {
+        let mut shared: BTreeMap<String, String> = alike[0].identity.0.clone();
+        shared
+            .retain(|label, value| alike.iter().all(|it| it.identity.0.get(label) == Some(value)));
+        let is_one_exporter = alike.iter().all(|it| it.exporter.name == alike[0].exporter.name);
+        for port in alike {
+            let own = port.identity.0.iter().filter(|(label, _)| !shared.contains_key(*label));
+            port.name.extend(own.map(|(label, value)| format!(" {label}={value}")));
+            if !is_one_exporter {
+                port.name += &format!(" ({})", port.exporter.name);
             }
         }
-        ports.extend(found.into_iter().map(|(identity, labels)| Port {
-            exporter,
-            counter,
-            identity,
-            labels,
-        }));
     }
-    ensure!(
-        !ports.is_empty(),
-        "{} has no series of {} from the last week{}{}",
-        client.address(),
-        sought.join(" or "),
-        if matchers.is_empty() { ": check what it scrapes" } else { " that --match fits" },
-        warnings.iter().map(|warning| format!(". {warning}")).collect::<String>()
-    );
-    Ok(with_names(ports))
 }

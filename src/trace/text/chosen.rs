@@ -6,6 +6,7 @@ use super::cell::kind::number;
 use super::cell::number::is_missing;
 use super::cell::unit::{Unit, is_foreign};
 use super::roles::columns::Roles;
+use super::roles::companions::RawColumn;
 use super::roles::meaning::{Evidence, not_traffic};
 use super::roles::stated::Stated;
 use super::roles::times::Times;
@@ -13,6 +14,7 @@ use super::roles::vocabulary::is_summary;
 use super::series::sample::{Amount, Sample};
 use super::table::{Row, Table, too_many_cells};
 use super::words::shown;
+use crate::measure::Nanos;
 use crate::trace::bounds::MAX_RECORD;
 use crate::trace::options::Decimal;
 use crate::trace::summary::Output;
@@ -27,9 +29,15 @@ const NOT_A_NUMBER: &str =
 pub(super) struct Chosen {
     pub key: String,
     parts: Vec<String>,
-    column: usize,
+    pub column: usize,
     unit_column: Option<usize>,
-    name: String,
+    peak_column: Option<usize>,
+    raw_column: Option<RawColumn>,
+    pub name: String,
+    /// What its port was called in other rows.
+    pub former_names: Vec<String>,
+    /// Whether rows were left out for their age.
+    pub has_older_rows: bool,
     decimal: Decimal,
     times: Times,
     /// The kind of unit that its rows have, and the last one as it was written and understood.
@@ -55,8 +63,24 @@ impl Chosen {
     ) -> Self {
         let (key, times, unit_column) =
             (key.to_owned(), roles.times.clone(), roles.unit_of(column));
-        let precision = f64::INFINITY;
-        Self { key, parts, column, unit_column, name, decimal, times, precision, ..Self::default() }
+        Self {
+            key,
+            parts,
+            column,
+            unit_column,
+            peak_column: roles.peaks.get(&column).copied(),
+            raw_column: roles.raw.get(&column).copied(),
+            name,
+            decimal,
+            times,
+            precision: f64::INFINITY,
+            ..Self::default()
+        }
+    }
+
+    /// The time of `row`, without reading it.
+    pub(super) fn time_of(&self, row: &Row) -> Option<Nanos> {
+        Some(self.times.clone().read(row).ok()??.0)
     }
 
     /// What a number that has `written` for its unit is multiplied by.
@@ -92,8 +116,28 @@ impl Chosen {
         Ok(unit.scale(binary_bytes) * conversion)
     }
 
-    fn amount(&mut self, row: &Row, roles: &Roles, table: &Table) -> Result<Amount> {
-        let (number, after) = number(row.get(self.column), self.decimal).context(NOT_A_NUMBER)?;
+    /// The value of `row`, from its exact column where it has one.
+    fn value(&mut self, row: &Row, roles: &Roles, table: &Table) -> Result<Amount> {
+        let shown = self.amount(row, self.column, roles, table);
+        let exact = self.raw_column.and_then(|RawColumn { column, decimal, factor }| {
+            Some(Amount::of(number(row.get(column), decimal)?.0, factor))
+        });
+        match exact.filter(|exact| exact.real().is_finite()) {
+            Some(exact) if shown.is_ok() || is_missing(row.get(self.column)) => Ok(exact),
+            _ => shown,
+        }
+    }
+
+    /// The peak that `row` has stored over its `mean`, or 0.
+    fn peak_ratio(&mut self, row: &Row, mean: Amount, roles: &Roles, table: &Table) -> f32 {
+        let column = self.peak_column.filter(|at| !is_missing(row.get(*at)));
+        let peak = column.and_then(|at| self.amount(row, at, roles, table).ok());
+        let ratio = peak.filter(|it| !it.is_all_ones()).map(|it| (it.real() / mean.real()) as f32);
+        ratio.filter(|ratio| (0.99..1e9).contains(ratio)).unwrap_or(0.0)
+    }
+
+    fn amount(&mut self, row: &Row, column: usize, roles: &Roles, table: &Table) -> Result<Amount> {
+        let (number, after) = number(row.get(column), self.decimal).context(NOT_A_NUMBER)?;
         // To CloudWatch, a number of bytes may be a count.
         let is_unit = |cell: &&str| after.is_empty() && !is_missing(cell) && *cell != "Count";
         let beside = self.unit_column.map(|at| row.get(at)).filter(is_unit);
@@ -145,11 +189,14 @@ impl Chosen {
             Some(_) if row.len() > table.columns.len() && !ends_in_text => {
                 Some(anyhow!(too_many_cells(row.line)))
             }
-            Some((time, length)) => match self.amount(row, roles, table) {
+            Some((time, length)) => match self.value(row, roles, table) {
                 Ok(_) if self.footer.is_some() => {
                     return self.footer.take().map_or(Ok(None), |(error, _)| Err(error));
                 }
-                Ok(amount) => return Ok(Some(Sample { time, length, amount })),
+                Ok(amount) => {
+                    let peak_ratio = self.peak_ratio(row, amount, roles, table);
+                    return Ok(Some(Sample { peak_ratio, ..Sample::new(time, length, amount) }));
+                }
                 Err(_) if is_missing(cell) => None,
                 Err(fault) => Some(anyhow!("{} in {:?}: {fault}", at(cell), self.name)),
             },
@@ -202,6 +249,17 @@ impl Chosen {
         output.warn_of(self.missing, "row", |rows| {
             format!("Left out {rows} with no value or no time.")
         });
+        let listed = |names: &[String]| shown(&format!("{names:?}").replace(['[', ']'], ""), 400);
+        if !self.former_names.is_empty() {
+            output.warn(format!("Its past includes the rows of {}.", listed(&self.former_names)));
+        }
+        if !table.empty_columns.is_empty() && !table.dialect.is_document {
+            let names = listed(&table.empty_columns);
+            output.warn(format!("Left out the table's columns that have no numbers: {names}."));
+        }
+        if self.has_older_rows {
+            output.warn("Left out the rows from before its last 400 days.".to_owned());
+        }
         let commas = if self.decimal == Decimal::Comma { " with decimal commas" } else { "" };
         let (format, name, times) = (table.dialect.format, &self.name, self.times.describe(table));
         format!("{format}: {what} from \"{name}\"{commas} ({reason}){times}")

@@ -19,7 +19,7 @@ use crate::trace::options::{ReadOptions, Values};
 use crate::trace::summary::Output;
 use crate::units::Time;
 
-/// So many rows are held, at 32 bytes each. Only a series within this can be in any order.
+/// So many rows are held, at 40 bytes each. Only a series within this can be in any order.
 const MAX_HELD: usize = 1_000_000;
 /// The packets that are read at a time.
 const PART: usize = 4096;
@@ -92,7 +92,13 @@ impl Export {
     pub(super) fn of_table(name: String, table: Table, options: &ReadOptions) -> Result<Self> {
         let (mut source, mut samples) = (Samples::new(table, options)?, Vec::new());
         let is_packets = source.roles.is_packets;
-        let mut has_more = source.fill(&mut samples, if is_packets { PART } else { MAX_HELD })?;
+        let mut has_more = if is_packets {
+            source.fill(&mut samples, PART)?
+        } else if options.is_history && !source.roles.times.timing.is_uptime {
+            source.fill_history(&mut samples, MAX_HELD)?
+        } else {
+            source.fill(&mut samples, MAX_HELD)?
+        };
         if is_packets {
             ensure!(
                 options.interval.is_none() && options.unit.is_none(),

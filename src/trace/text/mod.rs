@@ -5,8 +5,10 @@
 
 mod cell;
 mod chosen;
+mod counter;
 mod decode;
 mod export;
+mod gathered;
 mod ports;
 mod roles;
 mod samples;
@@ -14,5 +16,6 @@ mod series;
 mod table;
 mod words;
 
+pub(crate) use counter::{CounterReading, read_counter};
 pub(super) use export::Export;
 pub(super) use ports::{Contents, Port, contents};

@@ -6,6 +6,7 @@ use super::cell::kind::Kind;
 use super::chosen::Chosen;
 use super::roles::choice::Choice;
 use super::roles::columns::Roles;
+use super::series::far_times::Forgetting;
 use super::series::sample::Sample;
 use super::table::{Row, Table};
 use super::words::shown;
@@ -24,6 +25,8 @@ pub(super) struct Samples {
     chosen: Option<Result<Chosen>>,
     /// Whether samples have been handed on, so that it is too late for another series.
     is_settled: bool,
+    /// The keys that the chosen port has had before its present one.
+    former_keys: Vec<String>,
 }
 
 /// Whether the first samples from a live pipe are oldest first, and enough to show what they are.
@@ -37,7 +40,7 @@ fn show_enough(samples: &[Sample]) -> bool {
 impl Samples {
     pub(super) fn new(table: Table, options: &ReadOptions) -> Result<Self> {
         let roles = Roles::of(&table, options)?;
-        let choice = Choice::new(&table, &roles, options.column.as_deref());
+        let choice = Choice::new(&table, &roles, options);
         let (row, key, given_decimal) = (Row::default(), String::new(), options.decimal);
         Ok(Self {
             table,
@@ -49,6 +52,7 @@ impl Samples {
             key,
             chosen: None,
             is_settled: false,
+            former_keys: Vec::new(),
         })
     }
 
@@ -78,6 +82,19 @@ impl Samples {
         Ok(has_more)
     }
 
+    /// The same up to `max`, but without rows that are too old for an outlook.
+    pub(super) fn fill_history(&mut self, samples: &mut Vec<Sample>, max: usize) -> Result<bool> {
+        let (mut forgetting, mut has_more) = (Forgetting::default(), true);
+        while has_more && samples.len() < max {
+            has_more = self.fill(samples, forgetting.limit().min(max))?;
+            forgetting.apply(samples);
+        }
+        if let Some(Ok(chosen)) = &mut self.chosen {
+            chosen.has_older_rows = forgetting.has_forgotten;
+        }
+        Ok(has_more)
+    }
+
     fn may_stop(&self, samples: &[Sample]) -> bool {
         let has_failed = self.rows > 0 && !matches!(self.chosen, Some(Ok(_)));
         if has_failed
@@ -101,6 +118,12 @@ impl Samples {
         // Comparing two empty strings can take glibc longer than the rest of a row does.
         let has_key = |chosen: &Chosen| roles.keys.is_empty() || chosen.key == *key;
         let is_chosen = matches!(&self.chosen, Some(Ok(chosen)) if has_key(chosen));
+        ensure!(
+            row.len() == 0 || !self.former_keys.contains(key),
+            "line {}: two ports share a name or an index. Give --column the whole name of one",
+            row.line
+        );
+        let mut is_seam = false;
         if !is_chosen && !self.choice.has_seen(key) && starts_series(row, roles, table) {
             let parts = key_parts(key, roles, table);
             if let Some((column, name)) = self.choice.offer(key, &parts, roles)? {
@@ -113,6 +136,15 @@ impl Samples {
                 let decimal = table.decimal(column, self.given_decimal, roles.is_packets);
                 self.chosen =
                     Some(decimal.map(|mark| Chosen::new(key, parts, column, name, mark, roles)));
+                self.former_keys.clear();
+            } else if let (Some(Ok(chosen)), [_, (_, name)]) =
+                (&mut self.chosen, self.choice.best())
+                && goes_on_in(chosen, samples, (key, row), roles)
+            {
+                chosen.former_names.push(std::mem::replace(&mut chosen.name, name.clone()));
+                self.former_keys.push(std::mem::replace(&mut chosen.key, key.clone()));
+                self.choice.forget_tie();
+                is_seam = true;
             }
         }
         let Some(Ok(chosen)) = &mut self.chosen else { return Ok(()) };
@@ -120,7 +152,13 @@ impl Samples {
             chosen.pass_heading();
         } else if has_key(chosen) {
             match chosen.read(row, roles, table) {
-                Ok(sample) => samples.extend(sample),
+                Ok(None) => {}
+                Ok(Some(sample)) => {
+                    // Where rows come newest first, the seam is before the row that was read last.
+                    let later = samples.last_mut().filter(|it| is_seam && it.time > sample.time);
+                    let is_marked = later.map(|later| later.is_seam = true).is_some();
+                    samples.push(Sample { is_seam: is_seam && !is_marked, ..sample });
+                }
                 Err(error) => self.chosen = Some(Err(error)),
             }
         }
@@ -130,6 +168,20 @@ impl Samples {
     pub(super) fn chosen(&self) -> Result<&Chosen> {
         self.chosen.as_ref().and_then(|chosen| chosen.as_ref().ok()).context("it has no series")
     }
+}
+
+/// Whether the port of the `chosen` series, with its `samples`, goes on in a row with a new key.
+fn goes_on_in(
+    chosen: &Chosen,
+    samples: &[Sample],
+    (key, row): (&str, &Row),
+    roles: &Roles,
+) -> bool {
+    let is_outside =
+        |time| samples.iter().all(|it| it.time < time) || samples.iter().all(|it| it.time > time);
+    roles.port_id(&chosen.key, chosen.column).may_continue(&roles.port_id(key, chosen.column))
+        && samples.len() > 1
+        && chosen.time_of(row).is_some_and(is_outside)
 }
 
 /// Makes `key` that of the series that `row` belongs to.

@@ -137,6 +137,10 @@ pub(crate) struct Table {
     pub columns: Vec<Column>,
     pub head: Vec<Row>,
     pub rest: Box<dyn Rows>,
+    /// Whether the head is all of it.
+    pub is_whole: bool,
+    /// The columns that would be series if they had numbers, where all series are wanted.
+    pub empty_columns: Vec<String>,
 }
 
 impl Table {
@@ -147,11 +151,15 @@ impl Table {
         mut rest: Box<dyn Rows>,
     ) -> Result<Self> {
         let (mut head, mut row, mut size) = (Vec::new(), Row::default(), 0);
+        let mut is_whole = false;
         while head.len() < MAX_HEAD_ROWS
             && size < MAX_HEAD_BYTES
             && (head.is_empty() || !rest.is_paused())
-            && rest.next(&mut row)?
         {
+            is_whole = !rest.next(&mut row)?;
+            if is_whole {
+                break;
+            }
             size += row.text.len() + row.len().max(headings.len());
             head.push(row.clone());
         }
@@ -163,7 +171,7 @@ impl Table {
         for (column, heading) in columns.iter_mut().zip(headings) {
             column.heading = heading;
         }
-        Ok(Self { dialect, titles, columns, head, rest })
+        Ok(Self { dialect, titles, columns, head, rest, is_whole, empty_columns: Vec::new() })
     }
 
     /// The cells of one column in the head.
@@ -196,13 +204,14 @@ impl Table {
     ) -> Result<Decimal> {
         let agree = |cell| Some(quantity(cell, Decimal::Point)? == quantity(cell, Decimal::Comma)?);
         let own = self.columns[index].mark;
+        let mut marks = self.columns.iter().filter_map(|column| column.mark);
+        let agreed = marks.next().filter(|first| marks.all(|mark| mark == *first));
         let Some(doubtful) = self.cells(index).find(|cell| agree(cell) == Some(false)) else {
-            return Ok(own.or(given).unwrap_or(Decimal::Point));
+            let of_others = agreed.filter(|_| self.columns[index].kind.is_none());
+            return Ok(own.or(given).or(of_others).unwrap_or(Decimal::Point));
         };
         let has_integers = self.cells(index).any(|cell| agree(cell) == Some(true));
         let grouped = if doubtful.contains(',') { Decimal::Point } else { Decimal::Comma };
-        let mut marks = self.columns.iter().filter_map(|column| column.mark);
-        let agreed = marks.next().filter(|first| marks.all(|mark| mark == *first));
         // Programs write three decimals on every number; spreadsheets group only the large ones.
         let by_a_program = self.dialect.is_document
             || self.dialect.suggests_points && doubtful.contains('.') && !has_integers;

@@ -4,7 +4,8 @@ use crate::measure::Nanos;
 use crate::trace::options::DateOrder;
 
 const SECOND: Nanos = 1_000_000_000;
-pub(crate) const DAY: Nanos = 86_400 * SECOND;
+pub(crate) const HOUR: Nanos = 3600 * SECOND;
+pub(crate) const DAY: Nanos = 24 * HOUR;
 
 /// How each month's name starts in English, German, French, Spanish, Italian, Dutch and Portuguese.
 const MONTHS: &str = "jan jän ene gen,feb fév fev,mar mär mrz mrt maa,apr avr abr,may mai mag mei,\

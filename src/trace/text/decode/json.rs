@@ -1,21 +1,20 @@
-//! The JSON of each tool, as a document.
-
-use std::borrow::Cow;
+//! JSON as a document: that of tools whose units and habits are known, or else any.
 
 use anyhow::{Result, bail, ensure};
 
 use super::document::Document;
 use super::node::{Fields, Node};
-use super::xport;
-use crate::trace::text::table::Row;
+use super::{records, xport};
 use crate::trace::text::words::shown;
 
 const TIME_AND_VALUE: [&str; 2] = ["time (s)", "value"];
 const MAX_NAME: usize = 1000;
 
-pub(super) fn read(text: &str) -> Result<Document> {
+/// `wants_parts` asks also for series that stand beside their sum.
+pub(super) fn read(text: &str, wants_parts: bool) -> Result<Document> {
     let mut nodes = Node::all(text)?;
-    if nodes.iter().all(|node| node.is_array()) {
+    let are_items = nodes.iter().all(|node| node.is_array());
+    if are_items {
         nodes = nodes.iter().flat_map(|array| array.items()).collect();
     }
     let first = nodes.first().copied().unwrap_or_default().fields();
@@ -36,7 +35,7 @@ pub(super) fn read(text: &str) -> Result<Document> {
         )
     } else if first.get("data").get("result").exists() {
         prometheus(nodes.iter().flat_map(|node| node.get("data").get("result").items()))
-    } else if has("metric") && !first.get("metric").is_scalar() {
+    } else if has("metric") && !first.get("metric").is_scalar() && has("values value") {
         prometheus(nodes.iter().copied())
     } else if has("graph_data") {
         let graphs = nodes.iter().map(|node| node.get("graph_data"));
@@ -53,38 +52,32 @@ pub(super) fn read(text: &str) -> Result<Document> {
         }
         Ok(document)
     } else if has("Datapoints") {
-        // Of an amount, only the sum is a period's traffic. Of a rate, only the mean.
-        let point = under("Datapoints").next().unwrap_or_default().fields();
-        let statistic = if point.get("Unit").text().contains('/') { "Average" } else { "Sum" };
-        let only = point.get(statistic).exists().then_some(["Timestamp", statistic, "Unit"]);
-        let answers =
-            nodes.iter().map(|node| (node.get("Label").text(), node.get("Datapoints").items()));
-        records("CloudWatch's statistics", answers, only.as_ref().map(|only| &only[..]))
+        cloudwatch_statistics(&nodes)
     } else {
-        any_records(&nodes, &first)
+        records::read(&nodes, are_items, wants_parts)
     }
 }
 
-/// Records at the top, or in the lists that the `first` object there has.
-fn any_records(nodes: &[Node], first: &Fields) -> Result<Document> {
-    let is_list =
-        |value: Node| value.items().take(2).filter(|it| it.fields().0.len() > 1).count() == 2;
-    let lists: Vec<&String> = first.0.iter().filter(|it| is_list(it.1)).map(|it| &it.0).collect();
-    let format =
-        |row: Node| if row.get("itemid").exists() { "Zabbix history" } else { "JSON records" };
-    if lists.is_empty() || first.get("clock").exists() {
-        let format = format(nodes.first().copied().unwrap_or_default());
-        return records(format, std::iter::once(("".into(), nodes.iter().copied())), None);
-    }
-    let format = format(first.get(lists[0]).items().next().unwrap_or_default());
-    let label = |name: &String| if lists.len() > 1 { name.clone().into() } else { "".into() };
-    let members = nodes.iter().flat_map(|node| node.fields().0).filter(|it| lists.contains(&&it.0));
-    let mut document =
-        records(format, members.map(|(name, list)| (label(&name), list.items())), None)?;
-    for (name, value) in first.0.iter().filter(|it| it.1.is_scalar()) {
-        let mut title = Row::default();
-        [name, &value.text()[..]].into_iter().for_each(|cell| title.push(&shown(cell, 400)));
-        document.titles.push(title);
+fn cloudwatch_statistics(answers: &[Node]) -> Result<Document> {
+    let first = answers.iter().find_map(|answer| answer.get("Datapoints").items().next());
+    let first = first.unwrap_or_default().fields();
+    // Of an amount, only the sum is a period's traffic. Of a rate, only the mean.
+    let statistic = if first.get("Unit").text().contains('/') { "Average" } else { "Sum" };
+    let is_wanted = |name: &&str| {
+        !first.get(statistic).exists() || ["Timestamp", statistic, "Unit"].contains(name)
+    };
+    let scalars = first.0.iter().filter(|(_, value)| value.is_scalar());
+    let headings: Vec<&str> = scalars.map(|(name, _)| name.as_str()).filter(is_wanted).collect();
+    ensure!(
+        headings.len() > 1,
+        "it is from CloudWatch, but has no data points: check the time range"
+    );
+    let mut document = Document::new("CloudWatch's statistics", &headings);
+    for answer in answers.iter().map(|answer| answer.fields()) {
+        let name = shown(&answer.get("Label").text(), MAX_NAME);
+        for point in answer.get("Datapoints").items().map(Node::fields) {
+            document.push(&name, headings.iter().map(|heading| point.get(heading).text()));
+        }
     }
     Ok(document)
 }
@@ -97,39 +90,6 @@ fn side_by_side(document: &mut Document, name: &str, times: Node, values: Node) 
     );
     times.zip(values).for_each(|(time, value)| document.push(&name, [time.text(), value.text()]));
     Ok(())
-}
-
-/// Objects with the same fields, each of which is a column. They come in lists, each with a name.
-fn records<'a>(
-    format: &'static str,
-    lists: impl Iterator<Item = (Cow<'a, str>, impl Iterator<Item = Node<'a>>)> + Clone,
-    only: Option<&[&str]>,
-) -> Result<Document> {
-    const MAX_COLUMNS: usize = 32;
-    let mut names: Vec<String> = Vec::new();
-    let first_rows = lists.clone().flat_map(|(_, rows)| rows).take(1000);
-    for (name, value) in first_rows.flat_map(|row| row.fields().0) {
-        let is_wanted = value.is_scalar() && only.is_none_or(|only| only.contains(&name.as_str()));
-        if is_wanted && names.len() < MAX_COLUMNS && !names.contains(&name) {
-            names.push(name);
-        }
-    }
-    let mut document = Document::new(format, &names.iter().map(String::as_str).collect::<Vec<_>>());
-    let mut count = 0;
-    for (label, rows) in lists {
-        let label = shown(&label, MAX_NAME);
-        for Fields(row) in rows.map(Node::fields).filter(|row| row.0.len() > 1) {
-            let cell =
-                |name| row.iter().find(|(own, _)| own == name).map(|(_, value)| value.text());
-            document.push(&label, names.iter().map(|name| cell(name).unwrap_or_default()));
-            count += 1;
-        }
-    }
-    ensure!(
-        count > 1 && names.len() > 1,
-        "it is JSON, but neither a list of records with a time and a value nor from Prometheus, CloudWatch, vnStat, sadf, rrdtool, Zabbix or LibreNMS: check the time range, or export it as CSV"
-    );
-    Ok(document)
 }
 
 fn prometheus<'a>(results: impl Iterator<Item = Node<'a>>) -> Result<Document> {

@@ -159,8 +159,8 @@ fn has_single_spaces(first: &Line, sample: &[&Line]) -> bool {
         row.len()
     };
     let first_width = width(first);
-    let is_fields =
-        first.text.contains("frame.") || sample.iter().all(|line| line.text.contains('"'));
+    let is_fields = ["frame.", "_ws.col."].iter().any(|name| first.text.contains(name))
+        || sample.iter().all(|line| line.text.contains('"'));
     let has_empty = |line: &&Line| line.text.trim().contains("  ");
     (is_fields || sample.iter().any(has_empty) && !has_empty(&first))
         && sample.iter().filter(|line| width(line) == first_width).count() * 10 > sample.len() * 9

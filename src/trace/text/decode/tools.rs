@@ -70,26 +70,35 @@ pub(super) fn sift_sysstat(lines: &mut Lines) -> Result<Option<&'static str>> {
     Ok(Some(if is_sar { "sar output" } else { "sadf output" }))
 }
 
+/// The name of an RRD's data source. LibreNMS and Observium store the rate of these counters.
+pub(super) fn with_rrd_unit(name: &str) -> String {
+    let unit = if ["INOCTETS", "OUTOCTETS"].contains(&name) { " (bytes/s)" } else { "" };
+    format!("{name}{unit}")
+}
+
+/// Whether PRTG would have `name` for a heading, in any of its versions.
+fn is_of_prtg(name: &str) -> bool {
+    ["(volume)", "(speed)", "(Volume)", "(Speed)"].iter().any(|end| name.ends_with(end))
+}
+
 /// Puts into `headings` what their tool leaves out, and its habits into `dialect`.
 pub(super) fn complete(headings: &mut Vec<String>, columns: &[Column], dialect: &mut Dialect) {
     if columns.first().is_some_and(|first| {
         first.example.ends_with(':') && is_number(&first.example.replace(':', ""))
     }) {
         dialect.format = "rrdtool fetch output";
-        // LibreNMS and Observium store the rate of these counters.
-        let counters =
-            headings.iter_mut().filter(|name| ["INOCTETS", "OUTOCTETS"].contains(&name.as_str()));
-        counters.for_each(|name| name.push_str(" (bytes/s)"));
+        headings.iter_mut().for_each(|name| *name = with_rrd_unit(name));
     } else if headings.first().is_some_and(|first| first.starts_with("(PDH-")) {
         (dialect.format, dialect.date_order) =
             ("a Windows counter log", Some(DateOrder::MonthFirst));
         headings[0] = "time".to_owned();
-    } else if headings.iter().any(|name| name.ends_with("(volume)") || name.ends_with("(speed)")) {
+    } else if headings.iter().any(|name| is_of_prtg(name)) {
         (dialect.format, dialect.binary_bytes) = ("PRTG's historic data", true);
         for name in
             headings.iter_mut().filter(|name| name.contains("Traffic") && name.ends_with("(RAW)"))
         {
-            name.push_str(if name.contains("(speed)") { " (bytes/s)" } else { " (bytes)" });
+            let is_speed = name.to_ascii_lowercase().contains("(speed)");
+            name.push_str(if is_speed { " (bytes/s)" } else { " (bytes)" });
         }
     } else if dialect.format == "sadf output" && headings.is_empty() {
         *headings = SADF_FIELDS.map(str::to_owned).into();

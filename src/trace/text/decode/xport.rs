@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use roxmltree::Node;
 
 use super::document::Document;
+use super::dump;
 use crate::trace::text::table::MAX_COLUMNS;
 use crate::trace::text::words::shown;
 
@@ -43,12 +44,8 @@ pub(super) fn document<'a>(
 fn check_shape(text: &str) -> Result<()> {
     const REMEDY: &str = "export a shorter range, or use `rrdtool fetch`, which has no limit";
     ensure!(
-        !text.contains("<rrd>"),
-        "it is an rrdtool dump: restore it, and export one archive with `rrdtool fetch FILE AVERAGE`"
-    );
-    ensure!(
-        text.contains("<xport"),
-        "it is a web page or XML, but not from rrdtool xport: export the data as CSV"
+        text.contains("<xport") || text.contains("<rrd>"),
+        "it is a web page or XML, but not from rrdtool xport or dump: export the data as CSV"
     );
     ensure!(
         text.matches(['<', '=']).count() <= MAX_TAGS,
@@ -83,11 +80,17 @@ fn elements<'a, 'text>(parent: Node<'a, 'text>) -> impl Iterator<Item = Node<'a,
     parent.children().filter(Node::is_element)
 }
 
-pub(super) fn read_xml(text: &str) -> Result<Document> {
+/// An export or a dump. `is_history` asks for all of a dump's archives.
+pub(super) fn read_xml(text: &str, is_history: bool) -> Result<Document> {
+    // A dump's document type says nothing, and the parser takes none.
+    let text = text.find("<rrd>").map_or(text, |start| &text[start..]);
     check_shape(text)?;
     let tree = roxmltree::Document::parse(text).map_err(|error| {
         anyhow!("cannot read its XML ({}): export it again", shown(&error.to_string(), 200))
     })?;
+    if tree.root_element().has_tag_name("rrd") {
+        return dump::read(tree.root_element(), is_history);
+    }
     let find = |name: &str| {
         let found = tree.descendants().find(|node| node.has_tag_name(name));
         found.with_context(|| format!("it has no <{name}>: export it again"))

@@ -7,6 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::columns::{Odds, Roles};
 use super::stated::foreign_in;
 use super::vocabulary::is_summary;
+use crate::trace::options::ReadOptions;
 use crate::trace::text::table::Table;
 use crate::trace::text::words::{listed, shown, strictness};
 
@@ -22,6 +23,9 @@ pub(crate) struct Choice {
     column: Option<usize>,
     /// What each column of values is called.
     headings: Vec<String>,
+    has_one_column: bool,
+    /// Whether a column that is empty at first counts without being asked for.
+    takes_blanks: bool,
     keys: HashSet<String>,
     best: Option<(u8, Odds)>,
     /// The column and the name of each series that is as good as any.
@@ -30,7 +34,10 @@ pub(crate) struct Choice {
 }
 
 impl Choice {
-    pub(crate) fn new(table: &Table, roles: &Roles, wanted: Option<&str>) -> Self {
+    pub(crate) fn new(table: &Table, roles: &Roles, options: &ReadOptions) -> Self {
+        let wanted = options.column.as_deref();
+        let own_peaks = if roles.is_document { roles.peaks.len() } else { 0 };
+        let filled = roles.values.iter().filter(|(at, _)| !roles.is_blank(*at)).count();
         let mut headings: Vec<String> =
             roles.values.iter().map(|(at, _)| table.name(*at)).collect();
         let is_name =
@@ -49,6 +56,8 @@ impl Choice {
             name: wanted.filter(|_| column.is_none()).map(str::to_owned),
             column,
             headings,
+            has_one_column: filled.saturating_sub(own_peaks) == 1,
+            takes_blanks: options.is_history,
             ..Self::default()
         }
     }
@@ -78,7 +87,7 @@ impl Choice {
         let is_foreign = key.split('\t').any(|cell| foreign_in(cell).is_some() || is_summary(cell));
         for (&(column, odds), heading) in roles.values.iter().zip(&self.headings) {
             let odds = if is_foreign { odds.max(Odds::OtherThings) } else { odds };
-            let is_only = !port.is_empty() && roles.values.len() == 1;
+            let is_only = !port.is_empty() && self.has_one_column;
             let is_nameless =
                 is_only && (heading.starts_with("value") || heading.starts_with("column "));
             let label =
@@ -100,7 +109,9 @@ impl Choice {
                         .or(by_place.filter(|_| roles.is_document))
                 }
                 (None, Some(wanted)) => (column == wanted).then_some(0),
-                (None, None) => (odds < Odds::Id).then_some(0),
+                (None, None) => {
+                    (odds < Odds::Id && (self.takes_blanks || !roles.is_blank(column))).then_some(0)
+                }
             };
             let rank = fit.map(|fit| (fit, odds));
             if rank.is_some() && (self.best.is_none() || rank < self.best) {
@@ -115,6 +126,11 @@ impl Choice {
 
     pub(crate) fn best(&self) -> &[(usize, String)] {
         &self.tied
+    }
+
+    /// Takes back the last series that was as good as the first: it is that one under a new key.
+    pub(crate) fn forget_tie(&mut self) {
+        self.tied.truncate(1);
     }
 
     /// Fails unless just one series is the one meant.

@@ -1,12 +1,18 @@
 //! Which columns of a table are its keys, its unit and its values.
 
+use std::collections::HashMap;
+
 use anyhow::{Result, bail, ensure};
 
+use super::companions::{RawColumn, peak_columns, raw_column};
 use super::keys::key_columns;
 use super::stated::{foreign_in, in_name};
 use super::timeline::{counts_rows, is_epoch, times, unnamed_times};
 use super::times::Times;
-use super::vocabulary::{is_bookkeeping, is_id, is_key, is_packet_length, is_size, is_unit_label};
+use super::vocabulary::{
+    PortKey, is_bookkeeping, is_id, is_key, is_packet_length, is_size, is_unit_label, port_key,
+};
+use crate::trace::lineage::PortId;
 use crate::trace::options::{Decimal, ReadOptions, Values};
 use crate::trace::text::cell::kind::{Kind, quantity};
 use crate::trace::text::cell::number::is_missing;
@@ -33,6 +39,14 @@ pub(crate) struct Roles {
     pub keys: Vec<usize>,
     units: Vec<usize>,
     pub values: Vec<(usize, Odds)>,
+    /// What each of the keys says of a port.
+    port_keys: Vec<PortKey>,
+    /// The columns that have a heading and are empty in the head, in order. Where the table goes on,
+    /// they are among the values.
+    pub blanks: Vec<usize>,
+    /// By the column of values that each belongs to.
+    pub peaks: HashMap<usize, usize>,
+    pub raw: HashMap<usize, RawColumn>,
 }
 
 fn holds_units(table: &Table, column: usize) -> bool {
@@ -44,6 +58,12 @@ fn holds_units(table: &Table, column: usize) -> bool {
             || !is_key(heading)
                 && cells().all(|cell| is_traffic(cell) || is_foreign(cell))
                 && cells().any(|cell| is_traffic(cell) && cell.len() > 1))
+}
+
+/// Whether a record has the same traffic twice, as plain `bytes` and as a plain rate.
+fn is_beside_its_rate(table: &Table, heading: &str) -> bool {
+    let is_rate = |it: &Column| Unit::parse(&it.heading).is_some_and(|unit| unit.period.is_some());
+    table.dialect.is_document && heading == "bytes" && table.columns.iter().any(is_rate)
 }
 
 fn odds(table: &Table, index: usize, options: &ReadOptions, is_packets: bool) -> Odds {
@@ -65,10 +85,11 @@ fn odds(table: &Table, index: usize, options: &ReadOptions, is_packets: bool) ->
         Odds::FrameLength
     } else if is_packets && (is_packet_length(heading) || is_size(heading)) {
         Odds::PacketLength
-    } else if is_id(heading) {
+    } else if is_id(heading) || options.values.is_none() && is_beside_its_rate(table, heading) {
         Odds::Id
     } else if is_index
         || is_bookkeeping(heading)
+        || index > 0 && raw_column(table, index - 1).is_some()
         || is_foreign(cell_unit)
         || foreign_in(heading).is_some()
     {
@@ -117,9 +138,48 @@ impl Roles {
         };
         let values: Vec<usize> = free.iter().copied().filter(is_value).collect();
         let keys = if is_packets { Vec::new() } else { key_columns(table, &times, &free, &values) };
-        let values = values.into_iter().filter(|at| !keys.contains(at));
-        let values = values.map(|at| (at, odds(table, at, options, is_packets))).collect();
-        Ok(Self { is_packets, is_document: table.dialect.is_document, times, keys, units, values })
+        let numbered: Vec<usize> = values.into_iter().filter(|at| !keys.contains(at)).collect();
+        let odds_of = |at: usize| odds(table, at, options, is_packets);
+        let mut values: Vec<(usize, Odds)> = numbered.iter().map(|&at| (at, odds_of(at))).collect();
+        let is_blank = |at: &usize| {
+            let Column { heading, kind, .. } = &columns[*at];
+            let is_own = !(table.dialect.is_document && *at == 0) && !is_value(at);
+            let may_be_series = || is_own && odds_of(*at) <= Odds::Plain;
+            !is_packets && kind.is_none() && !heading.is_empty() && may_be_series()
+        };
+        let blanks: Vec<usize> = free.iter().copied().filter(is_blank).collect();
+        if !table.is_whole {
+            // No cell shows yet whether its numbers have units, so it is as likely as any.
+            let best = values.iter().map(|(_, odds)| *odds).min().unwrap_or(Odds::Plain);
+            values.extend(blanks.iter().map(|&at| (at, best.min(Odds::Plain))));
+        }
+        Ok(Self {
+            is_packets,
+            is_document: table.dialect.is_document,
+            times,
+            port_keys: keys.iter().map(|&at| port_key(&columns[at].heading)).collect(),
+            keys,
+            units,
+            values,
+            blanks,
+            peaks: peak_columns(table, &numbered),
+            raw: numbered.iter().filter_map(|&at| Some((at, raw_column(table, at)?))).collect(),
+        })
+    }
+
+    /// What the `key` of a row says of the port whose values are in `column`.
+    pub(crate) fn port_id(&self, key: &str, column: usize) -> PortId {
+        let part = |wanted: PortKey| {
+            let cells = key.split('\t').zip(&self.port_keys).filter(|(_, kind)| **kind == wanted);
+            let text = cells.map(|(cell, _)| cell).collect::<Vec<_>>().join("\t");
+            Some(text).filter(|text| !text.trim().is_empty())
+        };
+        let device = format!("{column}\t{}", part(PortKey::Device).unwrap_or_default());
+        PortId { device, name: part(PortKey::Name), index: part(PortKey::Index) }
+    }
+
+    pub(crate) fn is_blank(&self, column: usize) -> bool {
+        self.blanks.binary_search(&column).is_ok()
     }
 
     /// The column that has the unit of `value`. Where there are several, each follows its values,

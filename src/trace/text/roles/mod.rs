@@ -3,6 +3,7 @@
 pub(super) mod choice;
 mod clock;
 pub(super) mod columns;
+pub(super) mod companions;
 mod keys;
 pub(super) mod meaning;
 pub(super) mod stated;

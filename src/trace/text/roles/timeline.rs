@@ -6,11 +6,12 @@ use super::clock::{Calendar, Clock, epoch_unit};
 use super::stated::in_name;
 use super::times::Times;
 use super::vocabulary::{
-    is_bookkeeping, is_duration, is_end, is_key, is_start, is_time, is_uptime, time_unit,
+    is_bookkeeping, is_duration, is_end, is_hour, is_key, is_minute, is_start, is_time, is_uptime,
+    time_unit,
 };
-use crate::measure::nanos;
+use crate::measure::{Nanos, nanos};
 use crate::trace::options::{ReadOptions, TimeUnit};
-use crate::trace::text::cell::date::{Stamp, elapsed};
+use crate::trace::text::cell::date::{HOUR, Stamp, elapsed};
 use crate::trace::text::cell::kind::{Kind, range};
 use crate::trace::text::series::sample::{Timing, trend};
 use crate::trace::text::table::{Column, TREND_ROWS, Table};
@@ -237,7 +238,8 @@ fn bounds(table: &Table, column: usize) -> Option<(usize, usize)> {
     let leads = joints.filter(|(end, next)| end == next).count() * 2 > table.head.len().min(20);
     let unnamed =
         find(table, |at| at == column + 1 && leads && is_alike(at)).map(|end| (column, end));
-    named(is_start).zip(named(is_end)).or(unnamed)
+    let of_nfdump = || named(|heading| heading == "ts").zip(named(|heading| heading == "te"));
+    named(is_start).zip(named(is_end)).or_else(of_nfdump).or(unnamed)
 }
 
 /// A column that has only dates, or else one that has only times of day.
@@ -251,6 +253,24 @@ fn half(table: &Table, of_dates: bool, end: Option<usize>) -> Option<usize> {
             && stamps().any(|it| it.date.is_some()) == of_dates
             && stamps().any(|it| it.time.is_some()) != of_dates
     })
+}
+
+/// The columns of whole hours and minutes that go with the `column` of dates, if it has no times.
+fn day_parts(table: &Table, column: usize) -> Vec<(usize, Nanos)> {
+    let is_date = |cell| {
+        Stamp::parse(cell).is_some_and(|stamp| stamp.time.is_none())
+            || cell.len() == 8 && Stamp::parse_digits(cell).is_some()
+    };
+    let counting = |is_named: fn(&str) -> bool, most: f64| {
+        let fits = |count: &f64| count.fract() == 0.0 && (0.0..=most).contains(count);
+        find(table, |at| {
+            let Column { heading, kind, .. } = &table.columns[at];
+            *kind == Some(Kind::Number) && is_named(heading) && table.numbers(at).iter().all(fits)
+        })
+    };
+    let hour = is_date(&table.columns[column].example).then(|| counting(is_hour, 24.0)).flatten();
+    let minute = hour.and_then(|_| counting(is_minute, 59.0));
+    hour.map(|at| (at, HOUR)).into_iter().chain(minute.map(|at| (at, HOUR / 60))).collect()
 }
 
 pub(super) fn times(table: &Table, options: &ReadOptions, is_packets: bool) -> Result<Times> {
@@ -279,6 +299,9 @@ pub(super) fn times(table: &Table, options: &ReadOptions, is_packets: bool) -> R
     let column = date.unwrap_or(column);
     let clock = clock(table, column, options)?;
     times.time_of_day = time_of_day.filter(|_| date.is_some() || matches!(clock, Clock::Digits(_)));
+    if times.time_of_day.is_none() && times.end.is_none() {
+        times.day_parts = day_parts(table, column);
+    }
     times.timing = Timing {
         is_uptime: is_uptime(&table.columns[column].heading),
         is_local: !matches!(clock, Clock::Count(unit, _) if unit != TimeUnit::Days),

@@ -5,6 +5,7 @@ use anyhow::{Result, ensure};
 use super::clock::Clock;
 use crate::measure::Nanos;
 use crate::trace::bounds::MAX_TIME;
+use crate::trace::text::cell::date::{DAY, HOUR};
 use crate::trace::text::cell::kind::range;
 use crate::trace::text::series::sample::Timing;
 use crate::trace::text::table::{Row, Table};
@@ -16,6 +17,8 @@ pub(crate) struct Times {
     pub column: Option<(usize, Clock)>,
     /// Beside a column that has only dates.
     pub time_of_day: Option<usize>,
+    /// Or else columns of whole hours and minutes, each with the nanoseconds in one.
+    pub day_parts: Vec<(usize, Nanos)>,
     pub end: Option<usize>,
     pub duration: Option<(usize, Clock)>,
     interval: Nanos,
@@ -36,7 +39,8 @@ impl Times {
 
     pub(super) fn columns(&self) -> impl Iterator<Item = usize> {
         let clocked = [&self.column, &self.duration].map(|it| it.as_ref().map(|(at, _)| *at));
-        clocked.into_iter().chain([self.time_of_day, self.end]).flatten()
+        let day_parts = self.day_parts.iter().map(|(at, _)| *at);
+        clocked.into_iter().chain([self.time_of_day, self.end]).flatten().chain(day_parts)
     }
 
     /// The time of `row` and its length, which is 0 if unknown. `None` if it has no time.
@@ -52,10 +56,20 @@ impl Times {
         let (cell, time_of_day) = (row.get(*column), self.time_of_day.map(|at| row.get(at)));
         let (start, end) = range(cell)
             .map_or((cell, self.end.map(|at| row.get(at))), |(start, end)| (start, Some(end)));
-        let Some(time) = clock.read(start, time_of_day)? else { return Ok(None) };
+        let Some(mut time) = clock.read(start, time_of_day)? else { return Ok(None) };
+        for (at, unit) in &self.day_parts {
+            let Ok(count) = row.get(*at).parse::<u8>() else { return Ok(None) };
+            time = (time + Nanos::from(count) * unit).min(MAX_TIME);
+        }
         let Some(end) = end else { return Ok(Some((time, length))) };
         // tshark's last interval ends at "Dur", and is taken to be like the one before.
         let length = clock.until(time_of_day.unwrap_or(start), time, end)?.unwrap_or(self.elapsed);
+        // A range across a change of summer time is an hour longer or shorter than it reads.
+        let is_shifted = self.timing.is_local
+            && time.rem_euclid(DAY) < 4 * HOUR
+            && (1..=HOUR).contains(&self.elapsed)
+            && [HOUR, DAY - HOUR].contains(&(length - self.elapsed).rem_euclid(DAY));
+        let length = if is_shifted { self.elapsed } else { length };
         self.elapsed = length;
         Ok((length >= 0).then(|| (time.saturating_add(length).min(MAX_TIME), length)))
     }
@@ -66,6 +80,8 @@ impl Times {
             .column
             .as_ref()
             .map(|(at, clock)| format!(", timed by {} in {:?}", clock.describe(), table.name(*at)));
+        let parts = self.day_parts.iter().map(|(at, _)| format!(" and {:?}", table.name(*at)));
+        let timed = timed.map(|timed| timed + &parts.collect::<String>());
         let end = self.end.map(|at| format!(", up to {:?}", table.name(at)));
         let duration = self
             .duration

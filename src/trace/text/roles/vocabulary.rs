@@ -76,6 +76,7 @@ pub(crate) fn is_unit_label(text: &str) -> bool {
 
 /// Whether it holds the length of a packet, as Wireshark and tshark name it.
 pub(crate) fn is_packet_length(heading: &str) -> bool {
+    let heading = heading.strip_prefix("_ws.col.").unwrap_or(heading);
     is_named(heading, "length framelen framelength iplen packetlength packetsize pktlen pktsize")
 }
 
@@ -94,8 +95,36 @@ pub(crate) fn is_id(heading: &str) -> bool {
 /// Whether it may say which series a row belongs to.
 pub(crate) fn is_key(heading: &str) -> bool {
     const LAST_WORDS: &str = "series name label metric measurement field item key sensor oid iface if interface \
-        ifname ifdescr descr alias port device dev host hostname instance direction link vlan path";
+        ifname ifdescr descr alias port device dev host hostname instance direction link vlan path socket";
     is_id(heading) || words(heading).last().is_some_and(|last| is_one_of(last, LAST_WORDS))
+}
+
+/// What a key column says of a port.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum PortKey {
+    Name,
+    Index,
+    /// It can be edited, and tells no ports apart that their name or index does not.
+    Description,
+    Device,
+}
+
+pub(crate) fn port_key(heading: &str) -> PortKey {
+    const KINDS: [(&str, PortKey); 3] = [
+        ("ifname ifdescr interface interfacename iface port portname", PortKey::Name),
+        ("ifindex index portindex snmpindex interfaceindex", PortKey::Index),
+        ("ifalias alias", PortKey::Description),
+    ];
+    KINDS.iter().find(|(names, _)| is_named(heading, names)).map_or(PortKey::Device, |it| it.1)
+}
+
+/// Whether it may hold the hour of the day, beside a column of dates.
+pub(crate) fn is_hour(heading: &str) -> bool {
+    has_word(heading, "hour hr hh stunde heure hora") && in_name(heading).is_none()
+}
+
+pub(crate) fn is_minute(heading: &str) -> bool {
+    has_word(heading, "minute mm minuto") && in_name(heading).is_none()
 }
 
 /// Whether it counts something other than bytes.

@@ -1,5 +1,5 @@
 //! Readings that cannot be true. They are judged by the series itself and by what ports exist,
-//! never by the link's capacity, so that real overload stays in.
+//! so that real overload stays in. A port's speed counts only against its own counter.
 
 use anyhow::{Result, ensure};
 
@@ -18,6 +18,8 @@ const FAST_PORT: f64 = 110e9 / 8.0;
 const FASTEST_PORT: f64 = 1.7e12 / 8.0;
 /// No port that usually carries less than one part in so many of a rate is built for that rate.
 const MAX_PEAK_TO_BUSY: f64 = 1000.0;
+/// A lone rate is false at so many times the port's speed. Speed alone is no proof: it may be nominal.
+const MAX_RATE_TO_SPEED: f64 = 10.0;
 
 #[derive(Default)]
 pub(super) struct FalseReadings {
@@ -28,6 +30,7 @@ pub(super) struct FalseReadings {
     /// Readings that those of the next part will decide on.
     undecided: Vec<Sample>,
     busy_rate: f64,
+    port_speed: Option<f64>,
     left_out: u64,
     spikes_kept: u64,
 }
@@ -40,11 +43,12 @@ impl FalseReadings {
         } else {
             u64::MAX
         });
-        let mut filter =
-            Self { mask, max_gain: OUT_OF_LINE * busy_level(first, true), ..Self::default() };
+        let max_gain = mask.map_or(0.0, |_| OUT_OF_LINE * busy_level(first, true));
+        let mut filter = Self { mask, max_gain, ..Self::default() };
         let zeros = first.iter().take_while(|sample| sample.amount.real() <= 0.0).count();
-        let later = busy_level(&first[zeros..], true);
-        if mask.is_some() && later > 0.0 && first[zeros].amount.real() > 20.0 * later {
+        let later =
+            if mask.is_some() && zeros > 0 { busy_level(&first[zeros..], true) } else { 0.0 };
+        if later > 0.0 && first[zeros].amount.real() > 20.0 * later {
             filter.left_out = first.drain(..zeros).count() as u64;
         }
         filter
@@ -76,7 +80,7 @@ impl FalseReadings {
             next += 1;
             let (reading, ahead) =
                 (sample.amount.rounded(), &samples[next..samples.len().min(next + MAX_STRAYS)]);
-            let last = self.last.unwrap_or(reading);
+            let last = self.last.filter(|_| !sample.is_seam).unwrap_or(reading);
             let is_in_line = |reading: u64| {
                 (reading.wrapping_sub(last) & mask) as f64 <= self.max_gain && reading <= mask
             };
@@ -102,28 +106,44 @@ impl FalseReadings {
         samples.truncate(kept);
     }
 
-    /// Sets the bytes per second that the series reaches when it is busy.
-    pub(super) fn expect(&mut self, busy_rate: f64) -> Result<()> {
+    /// Sets the bytes per second that the series reaches when it is busy, and those of its port.
+    pub(super) fn expect(&mut self, busy_rate: f64, port_speed: Option<f64>) -> Result<()> {
         ensure!(
             busy_rate <= 6.0 * FASTEST_PORT,
             "read so, it often carries {}, which no link does: check --values, and give the right unit with --unit",
             Rate(busy_rate)
         );
-        self.busy_rate = busy_rate;
+        (self.busy_rate, self.port_speed) = (busy_rate, port_speed);
         Ok(())
     }
 
-    /// Makes gaps of the spans that no port of this kind could carry.
+    /// Whether no port of this kind could carry `rate`, which is then counted as left out.
+    pub(super) fn rules_out(&mut self, rate: f64) -> bool {
+        let highest = FASTEST_PORT.max(10.0 * self.busy_rate);
+        let is_false = rate > (MAX_PEAK_TO_BUSY * self.busy_rate).clamp(FAST_PORT, highest);
+        self.left_out += u64::from(is_false);
+        is_false
+    }
+
+    /// Makes gaps of the spans that this port cannot have carried.
     pub(super) fn remove_spikes(&mut self, arrivals: &mut [Arrival]) {
-        let far_above = MAX_PEAK_TO_BUSY * self.busy_rate;
-        let ceiling = far_above.clamp(FAST_PORT, FASTEST_PORT.max(10.0 * self.busy_rate));
-        for arrival in arrivals {
-            let Arrival::Span { start, end, bytes, .. } = *arrival else { continue };
-            let rate = bytes / seconds(end - start);
-            if rate > ceiling {
-                (*arrival, self.left_out) = (Arrival::Gap, self.left_out + 1);
+        let rate_of = |arrival: &Arrival| match *arrival {
+            Arrival::Span { start, end, bytes, .. } => bytes / seconds(end - start),
+            _ => 0.0,
+        };
+        for at in 0..arrivals.len() {
+            let rate = rate_of(&arrivals[at]);
+            let is_lone = || {
+                let around = [at.wrapping_sub(1), at + 1].map(|it| arrivals.get(it).map(rate_of));
+                around.into_iter().flatten().all(|other| rate > OUT_OF_LINE * other)
+            };
+            if self.port_speed.is_some_and(|speed| rate > MAX_RATE_TO_SPEED * speed) && is_lone() {
+                (arrivals[at], self.left_out) = (Arrival::Gap, self.left_out + 1);
+            } else if self.rules_out(rate) {
+                arrivals[at] = Arrival::Gap;
             } else {
-                self.spikes_kept += u64::from(rate > far_above.max(FAST_PORT / 100.0));
+                let far_above = (MAX_PEAK_TO_BUSY * self.busy_rate).max(FAST_PORT / 100.0);
+                self.spikes_kept += u64::from(rate > far_above);
             }
         }
     }

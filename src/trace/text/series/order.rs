@@ -5,13 +5,14 @@
 
 use anyhow::{Result, ensure};
 
+use super::far_times::remove_misdated;
 use super::sample::{Amount, Sample, Timing, usual_step};
 use crate::measure::{Nanos, seconds};
 use crate::trace::bounds::MAX_TIME;
 use crate::trace::summary::Output;
+use crate::trace::text::cell::date::HOUR;
 use crate::units::Time;
 
-const HOUR: Nanos = 3_600_000_000_000;
 /// SNMP's uptime has 32 bits of hundredths.
 const UPTIME_WRAP: Nanos = (1 << 32) * 10_000_000;
 /// So many rows after a step back are compared with those that had their times before.
@@ -36,12 +37,37 @@ pub(super) struct Order {
     duplicates: u64,
     conflicts: u64,
     steps_back: u64,
+    misdated: u64,
 }
 
 /// The index of the sample in `run` that is within half a `step` of `time`.
 fn near(run: &[Sample], time: Nanos, step: Nanos) -> Option<usize> {
     let index = run.partition_point(|sample| sample.time < time.saturating_sub(step / 2));
     run.get(index).filter(|sample| sample.time - time <= step / 2).map(|_| index)
+}
+
+/// Whether clocks are set back around this local time.
+fn is_night(time: Nanos) -> bool {
+    time.saturating_add(HOUR).rem_euclid(24 * HOUR) < 5 * HOUR
+}
+
+/// Sorted by local time, a counter's readings of the repeated hour take turns. This puts them in the
+/// order in which they were read, so that the clock is seen to step back once.
+fn untangle_repeated_hour(samples: &mut [Sample]) {
+    let hours = samples.chunk_by_mut(|one, next| one.time / HOUR == next.time / HOUR);
+    for hour in hours.filter(|hour| is_night(hour[0].time)) {
+        let falls = hour.windows(2).filter(|it| it[1].amount.real() < it[0].amount.real()).count();
+        // A reset or a wrap is one fall.
+        if falls * 4 >= hour.len() && hour.is_sorted_by_key(|sample| sample.time) {
+            let mut as_read = hour.to_vec();
+            as_read.sort_by_key(|sample| sample.amount.rounded());
+            let steps_back = as_read.windows(2).filter(|pair| pair[1].time < pair[0].time);
+            let lengths: Vec<Nanos> = steps_back.map(|pair| pair[0].time - pair[1].time).collect();
+            if matches!(lengths[..], [back] if back >= HOUR / 2) {
+                hour.copy_from_slice(&as_read);
+            }
+        }
+    }
 }
 
 impl Order {
@@ -54,6 +80,12 @@ impl Order {
     }
 
     pub(super) fn arrange(&mut self, samples: &mut Vec<Sample>) -> Result<()> {
+        if !self.timing.is_uptime {
+            self.misdated += remove_misdated(samples);
+        }
+        if self.is_counter && self.timing.is_local {
+            untangle_repeated_hour(samples);
+        }
         let (rows, is_first) = (samples.len(), self.last.is_none());
         self.step = self.step.or_else(|| usual_step(samples));
         let shared = samples
@@ -78,7 +110,7 @@ impl Order {
         });
         ensure!(
             !is_first || conflicts * 4 <= rows,
-            "many rows have the same time and different values. If they are packets, give --values packet-sizes; if the times have lost their seconds, give --interval; if they are several series, export one, or add a column that names them"
+            "many rows have the same time and different values. If they are packets, give --values packet-sizes; if the times have lost their seconds, give --interval; if they are several series, export one, or add a column that names them; if they are flow records, export the bytes of each interval"
         );
         self.conflicts += conflicts as u64;
         self.duplicates += (rows - samples.len() - conflicts) as u64;
@@ -131,9 +163,7 @@ impl Order {
         let (differs, is_unmatched) = (differences.contains(&true), differences.is_empty());
         // Of the parts before, only the last row is there to compare with.
         let is_new = differs || is_unmatched && self.last.is_some();
-        let at_night =
-            next.time.saturating_sub(self.shift).saturating_add(HOUR).rem_euclid(24 * HOUR)
-                < 5 * HOUR;
+        let at_night = is_night(next.time.saturating_sub(self.shift));
         let is_hour = self.timing.is_local && at_night && (back - HOUR).abs() < step.min(HOUR) / 2;
         let counts_on = next.amount.real() >= last.amount.real();
         let is_other_series =
@@ -183,6 +213,9 @@ impl Order {
         });
         output.warn_of(self.conflicts, "row", |rows| {
             format!("Left out {rows} with the time of another, keeping the larger value.")
+        });
+        output.warn_of(self.misdated, "row", |rows| {
+            format!("Left out {rows} dated far from all the others. Check the year and the month.")
         });
         let cause = if self.timing.is_uptime { "at a reboot" } else { "at the end of summer time" };
         output.warn_of(self.steps_back, "time", |times| {

@@ -32,6 +32,10 @@ pub(super) struct Repeats {
 
 /// The usual number of rows from one of `rows` to the next, if that is steady and more than one.
 fn steady_distance(rows: &[usize], min_percent: usize) -> Option<usize> {
+    // Most of these rows are neighbours.
+    if 2 * (rows.last()? - rows[0]) < 3 * (rows.len() - 1) {
+        return None;
+    }
     let distances = || rows.windows(2).map(|pair| pair[1] - pair[0]);
     let usual = percentile(distances(), 25)?;
     let steady = distances().filter(|distance| distance.abs_diff(usual) <= 1).count();
@@ -81,7 +85,7 @@ impl Repeats {
             samples.splice(..0, start);
         }
         if self.is_counter && self.beat.unwrap_or(self.poll) >= MIN_STALE_POLL {
-            for sample in std::mem::take(samples) {
+            for sample in std::mem::replace(samples, Vec::with_capacity(samples.len())) {
                 self.pass_unless_stale(sample, samples);
             }
             if !has_more {

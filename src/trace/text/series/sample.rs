@@ -43,6 +43,16 @@ pub(crate) struct Sample {
     /// How long the row says that it lasts, or 0.
     pub length: Nanos,
     pub amount: Amount,
+    /// The highest rate that the row has stored, over its mean rate, or 0.
+    pub peak_ratio: f32,
+    /// Whether the port has another counter from this row on.
+    pub is_seam: bool,
+}
+
+impl Sample {
+    pub(crate) fn new(time: Nanos, length: Nanos, amount: Amount) -> Self {
+        Self { time, length, amount, peak_ratio: 0.0, is_seam: false }
+    }
 }
 
 /// What kind of times a series has.
@@ -108,10 +118,14 @@ pub(crate) fn percentile<T: PartialOrd + Copy>(
     )
 }
 
+/// Every so many rows are enough for a median, however long the series. It is odd, as rows may come in pairs.
+pub(crate) fn median_stride(samples: &[Sample]) -> usize {
+    (samples.len() / 10_000) | 1
+}
+
 /// The usual time between neighbours: a little above the median, which a twin after each row halves.
 pub(crate) fn usual_step(samples: &[Sample]) -> Option<Nanos> {
-    // Enough for a median, however long the series.
-    let pairs = samples.windows(2).step_by((samples.len() / 100_000) | 1);
+    let pairs = samples.windows(2).step_by(median_stride(samples));
     percentile(pairs.map(|pair| (pair[1].time - pair[0].time).abs()).filter(|&step| step > 0), 55)
 }
 

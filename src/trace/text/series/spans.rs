@@ -5,11 +5,12 @@
 
 use anyhow::{Result, bail, ensure};
 
+use super::archives::keep_finest;
 use super::false_readings::FalseReadings;
 use super::lengths::{Lengths, fills};
 use super::order::Order;
 use super::repeats::Repeats;
-use super::sample::{Motion, Sample, Timing, busy_level, percentile, usual_step};
+use super::sample::{Motion, Sample, Timing, busy_level, median_stride, percentile, usual_step};
 use crate::measure::counter::{Counter, Reading, Width};
 use crate::measure::{Arrival, Nanos, nanos, seconds};
 use crate::trace::bounds::MAX_TIME;
@@ -23,6 +24,8 @@ const MAX_REFRESH: Nanos = 16_000_000_000;
 const MAX_POLLS_BRIDGED: Nanos = 10;
 /// So many equal steps in a row are a new interval rather than missing rows.
 const STEADY_STEPS: usize = 5;
+/// Rows that are shorter than a minute are their own peaks, near enough.
+const MIN_PEAKED_LENGTH: Nanos = 60_000_000_000;
 const BATCH: usize = 4096;
 
 /// Turns one series into arrivals, a part at a time.
@@ -42,6 +45,8 @@ pub(crate) struct Series {
     previous: Option<Nanos>,
     holes: u64,
     slower_rows: u64,
+    coarser_copies: u64,
+    is_history: bool,
 }
 
 /// The step before `samples[index]`, if it is one of a run of equal steps.
@@ -77,7 +82,8 @@ fn interval(
     given: Option<Nanos>,
     beat: Option<Nanos>,
 ) -> Result<Nanos> {
-    let length = percentile(samples.iter().map(|sample| sample.length), 50).filter(|&it| it > 0);
+    let lengths = samples.iter().step_by(median_stride(samples)).map(|sample| sample.length);
+    let length = percentile(lengths, 50).filter(|&it| it > 0);
     let is_amount = !values.is_counter() && !values.is_rate();
     let interval = match (given, usual_step(samples)) {
         _ if beat.is_some() => beat,
@@ -113,6 +119,8 @@ impl Series {
     ) -> Result<Self> {
         let (given, is_counter) =
             (options.interval.map(|interval| nanos(interval.0)), values.is_counter());
+        let may_have_archives = !is_counter && given.is_none() && !timing.is_uptime;
+        let coarser_copies = if may_have_archives { keep_finest(first) } else { 0 };
         let mut order = Order::new(timing, is_counter, given);
         order.arrange(first)?;
         if is_counter {
@@ -146,10 +154,12 @@ impl Series {
             previous: None,
             holes: 0,
             slower_rows: 0,
+            coarser_copies,
+            is_history: options.is_history,
         };
-        series
-            .false_readings
-            .expect(series.bytes(series.busy_level, interval) / seconds(interval))?;
+        let busy_rate = series.bytes(series.busy_level, interval) / seconds(interval);
+        let port_speed = options.line_rate.filter(|_| is_counter && options.is_history);
+        series.false_readings.expect(busy_rate, port_speed)?;
         Ok(series)
     }
 
@@ -203,7 +213,7 @@ impl Series {
             let polls = if self.counter.is_some() { MAX_POLLS_BRIDGED } else { 2 };
             self.slower_rows += u64::from(length > self.interval * polls - self.interval / 4);
             if let Some(counter) = &mut self.counter {
-                if after_hole {
+                if after_hole || sample.is_seam {
                     counter.restart(&mut arrivals);
                 }
                 counter.read(
@@ -217,6 +227,13 @@ impl Series {
                 let bytes = self.bytes(sample.amount.real(), length) * (new as f64 / length as f64);
                 arrivals.extend(after_hole.then_some(Arrival::Gap));
                 arrivals.push(Arrival::Span { start: end - new, end, bytes, packets: 0 });
+                let has_peak = sample.peak_ratio > 0.0 && self.values.is_rate();
+                if has_peak && self.is_history && new >= MIN_PEAKED_LENGTH {
+                    let peak = f64::from(sample.peak_ratio) * bytes / seconds(new);
+                    if !self.false_readings.rules_out(peak) {
+                        output.peaks.push((end - new..end, peak));
+                    }
+                }
             }
             if arrivals.len() >= BATCH {
                 self.flush(&mut arrivals, output);
@@ -245,7 +262,12 @@ impl Series {
         output.warn_of(self.holes, "gap", |gaps| {
             format!("Left {gaps} between rows out of the duration and the fit.")
         });
-        output.warn_of(self.slower_rows, "row", |rows| {
+        output.warn_of(self.coarser_copies, "row", |rows| {
+            format!("Left out {rows} for times that the file also has at a finer resolution.")
+        });
+        // An outlook makes up for them, and says so.
+        let slower_rows = if self.is_history { 0 } else { self.slower_rows };
+        output.warn_of(slower_rows, "row", |rows| {
             format!("The interval is longer for {rows}, whose bursts are averaged away, so loss and required capacity may be too low.")
         });
     }

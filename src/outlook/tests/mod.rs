@@ -1,5 +1,7 @@
 //! The outlook on traffic whose future is known.
 
+mod verdicts;
+
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
@@ -43,7 +45,7 @@ fn month(forecast: &Forecast) -> (f64, f64) {
 }
 
 fn judged(forecast: Forecast, capacity: f64) -> Outlook {
-    Outlook::of(forecast.into(), Some(capacity * BASE), &[])
+    Outlook::of(forecast.into(), Some(capacity * BASE), Evidence::default())
 }
 
 #[test]
@@ -104,7 +106,7 @@ fn growth_is_found_and_the_dates_lie_around_the_true_one() {
     assert!(earliest < crossing && crossing < latest && (likely - crossing).abs() <= 2.0 * WEEK);
     assert_eq!(outlook.risk, Risk::UpgradeDue);
     let enough = outlook.capacity_to_buy.unwrap();
-    assert_eq!(Outlook::of(outlook.forecast, Some(enough), &[]).risk, Risk::Ok);
+    assert_eq!(Outlook::of(outlook.forecast, Some(enough), Evidence::default()).risk, Risk::Ok);
 }
 
 #[test]
@@ -173,7 +175,10 @@ fn without_a_sound_past_there_is_no_all_clear() {
         (at(steady(20).collect(), Some(START + 23.0 * WEEK)), Caveat::Outdated),
         (at(hours(20, |_| Some(0.0)).collect(), None), Caveat::Idle),
         (at(under(Caveat::UnseenTraffic), None), Caveat::UnseenTraffic),
-        (Outlook::of(forecast(20, |_| Some(1.0)).into(), None, &[]), Caveat::UnknownCapacity),
+        (
+            Outlook::of(forecast(20, |_| Some(1.0)).into(), None, Evidence::default()),
+            Caveat::UnknownCapacity,
+        ),
     ];
     for (outlook, doubt) in cases {
         assert_eq!((outlook.risk, outlook.caveats), (Risk::Unknown, vec![doubt]));
