@@ -141,7 +141,7 @@ caveats! {
     OftenExceeded, Doubt, None,
         "Earlier outlooks for this link were exceeded far more often than one time in ten. Allow for more than this one says.";
     WideOdds, Doubt, None,
-        "The required capacity varies so much that the odds reach far above anything the link has needed. Advice stops at twice its record, and none is given unless it has been nearly full. Weigh its peaks, or plan for a shorter horizon.";
+        "The past is so short or so erratic that the odds reach far above anything the link has needed. Advice stops at twice its record, and none is given unless it has been nearly full. Weigh its peaks, or plan for a shorter horizon.";
     Discards, Advice, Some(20),
         "The link drops more than the target allows. Where its traffic fits, bursts overflow its buffer, or a policer or a fault drops them. Look at its queues before buying capacity.";
     Unsized, Doubt, Some(21),
