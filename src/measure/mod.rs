@@ -39,6 +39,7 @@ pub(crate) use record::{Record, Run, extent};
 pub(crate) use replay::codel_loss::codel_loss;
 pub(crate) use replay::late::late_bytes;
 pub(crate) use replay::losses::Losses;
+pub(crate) use replay::overflows::overflows;
 pub(crate) use replay::unlimited::time_above;
 pub(crate) use replay::{LossCurve, SearchTarget, replay, replay_links, replayed_need};
 pub(crate) use window::{Distributions, Quantiles, Timing, Totals, Window};

@@ -1,6 +1,7 @@
 //! Readings that cannot be true, and readings that are only repeated.
 
-use super::{EPOCH, Outcome, amount, analyze, reading, series, table};
+use super::common::fluidmon;
+use super::{EPOCH, Outcome, amount, analyze, feed, reading, series, table};
 
 fn peak(outcome: &Outcome) -> f64 {
     outcome.answer()["slot_rate"]["max"].as_f64().unwrap()
@@ -117,4 +118,28 @@ fn an_amount_written_twice_counts_once() {
     analyze(table("time,wan", rows), &["--values", "bytes"])
         .has("bytes", 1e8)
         .has("resolution_seconds", 60.0);
+}
+
+#[test]
+fn a_run_of_high_readings_is_traffic_and_a_lone_one_rules_out_ok() {
+    let standby = |high_rows: u64| {
+        let bytes = |row: u64| if row % 3000 < high_rows && row > 2000 { 187e6 } else { 5e4 };
+        let rows = (0..9000).map(|row| (row as f64 / 100.0, bytes(row)));
+        let link = ["--capacity", "100Gbit", "--buffer", "1ms", "--values", "bytes", "--json"];
+        feed(fluidmon().args(["analyze", "-"]).args(link), table("time,bytes", rows).as_bytes())
+    };
+    assert_eq!(standby(0).answer()["status"], "ok");
+    assert_eq!(standby(200).answer()["status"], "over_target");
+    assert_eq!(standby(1).says("readings_left_out").answer()["status"], "unknown");
+}
+
+#[test]
+fn a_first_row_that_cannot_be_read_is_counted_like_a_later_one() {
+    let rows: String = (1..100).map(|row| format!("{row},{}\n", amount(row))).collect();
+    for first in ["abc,100", "0,", ",100", "0;100", "0"] {
+        for heading in ["time,bytes\n", ""] {
+            analyze(format!("{heading}{first}\n{rows}"), &["--values", "bytes"])
+                .says("Left out 1 row with no value or no time");
+        }
+    }
 }

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import classes  # noqa: F401 - importing a module registers its cases
 import harm  # noqa: F401
+import hosts  # noqa: F401
 import queues  # noqa: F401
 import tcp  # noqa: F401
 from case import CASES, QUICK, report

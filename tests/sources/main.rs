@@ -8,6 +8,7 @@ mod capture;
 mod classes;
 mod contributors;
 mod faults;
+mod hosts;
 mod network;
 mod permissions;
 mod replay;

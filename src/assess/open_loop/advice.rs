@@ -16,6 +16,7 @@ use super::prediction::{Prediction, Solution, loss};
 use crate::caveat::Caveat;
 use crate::fit::loss_in;
 use crate::link::{Fifo, Link, SizingParameter};
+use crate::measure::{Record, extent, overflows};
 use crate::model::FluidChain;
 use crate::numeric::Matrix;
 
@@ -38,6 +39,9 @@ const SLOPE_STEP: f64 = 1.0 / 64.0;
 const INTERRUPTIONS_PER_FILL: f64 = 0.01;
 /// An interruption lasts this many drain times on average, so it nearly always empties the buffer.
 const PAUSE_DRAINS: f64 = 1e4;
+/// The fit is chosen by its loss, which hardly depends on how long a spell lasts beyond this many
+/// drain times.
+const FITTED_DRAINS: f64 = 100.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -87,6 +91,7 @@ pub(crate) struct Advice {
 
 pub(crate) fn advise(
     prediction: &Prediction,
+    records: &[Record],
     required_buffer: Option<f64>,
     link: &Link,
     delay_target: Option<f64>,
@@ -123,7 +128,9 @@ pub(crate) fn advise(
         longest_wait,
         matters: lost > NEGLIGIBLE * link.target,
         doubled_buffer_loss_ratio,
-        typical_overflow: typical_overflow(solution).filter(|_| cause != Cause::Overload),
+        typical_overflow: typical_overflow(solution)
+            .filter(|_| cause != Cause::Overload)
+            .map(|modelled| replayed_instead(modelled, records, fifo).unwrap_or(modelled)),
     })
 }
 
@@ -140,6 +147,24 @@ fn typical_overflow(solution: &Solution) -> Option<TypicalOverflow> {
     };
     let figures = [overflow.rate, overflow.duration_seconds, overflow.interval_seconds];
     figures.iter().all(|figure| figure.is_normal() && *figure > 0.0).then_some(overflow)
+}
+
+/// The mean overflow of the traffic itself, if the model's lasts longer than any of them.
+fn replayed_instead(
+    modelled: TypicalOverflow,
+    records: &[Record],
+    fifo: Fifo,
+) -> Option<TypicalOverflow> {
+    let is_unfitted = modelled.duration_seconds > FITTED_DRAINS * fifo.drain_time();
+    let seen = is_unfitted.then(|| overflows(records, fifo))?;
+    (seen.seconds > 0.0 && seen.longest_seconds < modelled.duration_seconds).then(|| {
+        TypicalOverflow {
+            rate: fifo.capacity + (seen.lost_bytes + seen.count * fifo.buffer) / seen.seconds,
+            duration_seconds: seen.seconds / seen.count,
+            lost_bytes: seen.lost_bytes / seen.count,
+            interval_seconds: extent(records).0 / seen.count,
+        }
+    })
 }
 
 /// Interrupting the traffic at the rate `s` leaves the share `E exp(-s T)` of the loss.

@@ -92,6 +92,6 @@ impl ModelFigures {
         let RequiredBuffer { buffer, bucket } =
             RequiredBuffer::find(prediction, records, peak_backlog, link);
         (self.is_sized, self.required_buffer, self.required_bucket) = (true, buffer, bucket);
-        self.advice = advise(prediction, buffer, link, delay.map(|delay| delay.seconds));
+        self.advice = advise(prediction, records, buffer, link, delay.map(|delay| delay.seconds));
     }
 }

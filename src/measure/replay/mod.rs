@@ -4,6 +4,7 @@ pub(super) mod bank;
 pub(super) mod codel_loss;
 pub(super) mod late;
 pub(super) mod losses;
+pub(super) mod overflows;
 mod staged;
 pub(super) mod unlimited;
 

@@ -246,7 +246,7 @@ impl Chosen {
         output.warn_of(self.skipped, "line", |lines| {
             format!("Left out {lines} above a repeated heading.")
         });
-        output.warn_of(self.missing, "row", |rows| {
+        output.warn_of(self.missing + table.spoilt_rows, "row", |rows| {
             format!("Left out {rows} with no value or no time.")
         });
         let listed = |names: &[String]| shown(&format!("{names:?}").replace(['[', ']'], ""), 400);

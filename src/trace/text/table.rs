@@ -141,6 +141,8 @@ pub(crate) struct Table {
     pub is_whole: bool,
     /// The columns that would be series if they had numbers, where all series are wanted.
     pub empty_columns: Vec<String>,
+    /// Data rows above the first that can be read.
+    pub spoilt_rows: u64,
 }
 
 impl Table {
@@ -171,7 +173,16 @@ impl Table {
         for (column, heading) in columns.iter_mut().zip(headings) {
             column.heading = heading;
         }
-        Ok(Self { dialect, titles, columns, head, rest, is_whole, empty_columns: Vec::new() })
+        Ok(Self {
+            dialect,
+            titles,
+            columns,
+            head,
+            rest,
+            is_whole,
+            empty_columns: Vec::new(),
+            spoilt_rows: 0,
+        })
     }
 
     /// The cells of one column in the head.

@@ -130,6 +130,17 @@ fn is_data(row: &Row, columns: &[Column]) -> bool {
             || fitting == misfits && fitting > 0 && Kind::of(row.get(0)) != Kind::Text)
 }
 
+/// Whether a line right above the first data row is a data row too, with a cell spoilt or missing.
+fn is_spoilt_data(row: &Row, columns: &[Column]) -> bool {
+    let fits = |(column, cell): (&Column, &str)| match column.kind {
+        None | Some(Kind::Text) => false,
+        Some(kind) => Kind::of(cell) == kind || is_mostly_digits(cell),
+    };
+    row.len() <= columns.len()
+        && !row.cells().any(is_time)
+        && columns.iter().zip(row.cells()).any(fits)
+}
+
 /// What `cell` holds, if that is a unit.
 fn as_unit(cell: &str) -> Option<&str> {
     let bare = cell.trim_matches(['(', ')', '[', ']']);
@@ -226,6 +237,9 @@ pub(super) fn read(mut lines: Lines, decimal: Option<Decimal>) -> Result<Table> 
         .position(|line| line.comment().is_none() && is_data(&splitter.row(line), &columns));
     let (preamble, data) = head.split_at(start.context(NO_ROWS)?);
 
+    let is_spoilt =
+        |line: &&Line| line.comment().is_none() && is_spoilt_data(&splitter.row(line), &columns);
+    let spoilt_rows = preamble.iter().rev().take_while(is_spoilt).count() as u64;
     let titles = preamble.iter().rev().filter(|line| Splitter::declared(line).is_none());
     let has_words = |row: &Row| row.cells().any(|cell| Kind::of(cell) == Kind::Text);
     let mut above: Vec<Row> =
@@ -265,5 +279,5 @@ pub(super) fn read(mut lines: Lines, decimal: Option<Decimal>) -> Result<Table> 
     let notes = notes.filter(|line| !preamble.contains(&letters(&line.text)));
     above.extend(notes.take(MAX_TITLES).map(|line| splitter.row(line)));
     let rows = Delimited { lines, line: Line::default(), splitter, first_row, preamble, min_cells };
-    Table::new(dialect, above, headings, Box::new(rows))
+    Ok(Table { spoilt_rows, ..Table::new(dialect, above, headings, Box::new(rows))? })
 }

@@ -4,6 +4,7 @@
 use anyhow::{Result, ensure};
 
 use super::sample::{Sample, busy_level};
+use crate::caveat::Caveat;
 use crate::measure::{Arrival, seconds};
 use crate::trace::options::Values;
 use crate::trace::summary::Output;
@@ -16,6 +17,10 @@ const MAX_STRAYS: usize = 8;
 /// In bytes per second, a little above 100 Gbit/s and 1.6 Tbit/s, the fastest Ethernet.
 const FAST_PORT: f64 = 110e9 / 8.0;
 const FASTEST_PORT: f64 = 1.7e12 / 8.0;
+/// Nor is any group of ports offered more than this.
+const HIGHEST_RATE: f64 = 6.0 * FASTEST_PORT;
+/// So many high readings in a row are traffic. A poller's fault makes one, which an RRD spreads over two.
+const MIN_RUN: usize = 3;
 /// No port that usually carries less than one part in so many of a rate is built for that rate.
 const MAX_PEAK_TO_BUSY: f64 = 1000.0;
 /// A lone rate is false at so many times the port's speed. Speed alone is no proof: it may be nominal.
@@ -32,6 +37,10 @@ pub(super) struct FalseReadings {
     busy_rate: f64,
     port_speed: Option<f64>,
     left_out: u64,
+    /// The implausible rates with which the last batch ended.
+    open_run: usize,
+    /// The lowest rate that was left out for being implausible, in bytes per second.
+    lowest_left_out: Option<f64>,
     spikes_kept: u64,
 }
 
@@ -109,7 +118,7 @@ impl FalseReadings {
     /// Sets the bytes per second that the series reaches when it is busy, and those of its port.
     pub(super) fn expect(&mut self, busy_rate: f64, port_speed: Option<f64>) -> Result<()> {
         ensure!(
-            busy_rate <= 6.0 * FASTEST_PORT,
+            busy_rate <= HIGHEST_RATE,
             "read so, it often carries {}, which no link does: check --values, and give the right unit with --unit",
             Rate(busy_rate)
         );
@@ -117,10 +126,15 @@ impl FalseReadings {
         Ok(())
     }
 
-    /// Whether no port of this kind could carry `rate`, which is then counted as left out.
-    pub(super) fn rules_out(&mut self, rate: f64) -> bool {
+    /// Whether `rate` is too high for a port with this series' usual traffic.
+    fn is_implausible(&self, rate: f64) -> bool {
         let highest = FASTEST_PORT.max(10.0 * self.busy_rate);
-        let is_false = rate > (MAX_PEAK_TO_BUSY * self.busy_rate).clamp(FAST_PORT, highest);
+        rate > (MAX_PEAK_TO_BUSY * self.busy_rate).clamp(FAST_PORT, highest)
+    }
+
+    /// Whether a stored peak is implausible, which is then counted as left out.
+    pub(super) fn rules_out(&mut self, rate: f64) -> bool {
+        let is_false = self.is_implausible(rate);
         self.left_out += u64::from(is_false);
         is_false
     }
@@ -137,15 +151,28 @@ impl FalseReadings {
                 let around = [at.wrapping_sub(1), at + 1].map(|it| arrivals.get(it).map(rate_of));
                 around.into_iter().flatten().all(|other| rate > OUT_OF_LINE * other)
             };
-            if self.port_speed.is_some_and(|speed| rate > MAX_RATE_TO_SPEED * speed) && is_lone() {
+            let exceeds_port =
+                self.port_speed.is_some_and(|speed| rate > MAX_RATE_TO_SPEED * speed) && is_lone();
+            let ahead = arrivals[at..].iter().take(MIN_RUN);
+            let ahead = ahead.take_while(|it| self.is_implausible(rate_of(it))).count();
+            let is_spike = ahead > 0 && (self.open_run + ahead < MIN_RUN || rate > HIGHEST_RATE);
+            self.open_run = if ahead > 0 { self.open_run + 1 } else { 0 };
+            if exceeds_port || is_spike {
                 (arrivals[at], self.left_out) = (Arrival::Gap, self.left_out + 1);
-            } else if self.rules_out(rate) {
-                arrivals[at] = Arrival::Gap;
+                self.lowest_left_out = Some(self.lowest_left_out.unwrap_or(rate).min(rate));
             } else {
                 let far_above = (MAX_PEAK_TO_BUSY * self.busy_rate).max(FAST_PORT / 100.0);
                 self.spikes_kept += u64::from(rate > far_above);
             }
         }
+    }
+
+    /// Set if a rate was left out that the link could have been offered. An interface's counter
+    /// cannot gain much faster than the `line_rate`.
+    pub(super) fn caveat(&self, line_rate: Option<f64>) -> Option<Caveat> {
+        let counted = line_rate.filter(|_| self.mask.is_some());
+        let highest = counted.map_or(HIGHEST_RATE, |rate| MAX_RATE_TO_SPEED * rate);
+        self.lowest_left_out.filter(|&rate| rate <= highest).map(|_| Caveat::ReadingsLeftOut)
     }
 
     pub(super) fn warn(&self, output: &mut Output) {

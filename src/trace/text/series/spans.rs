@@ -40,6 +40,7 @@ pub(crate) struct Series {
     counter: Option<Counter>,
     /// Seconds in which a 32-bit counter wraps at the link's capacity.
     wrap_time: Option<f64>,
+    line_rate: Option<f64>,
     busy_level: f64,
     slow_refresh: Option<f64>,
     previous: Option<Nanos>,
@@ -149,6 +150,7 @@ impl Series {
                 .line_rate
                 .filter(|_| width == Width::Bits32)
                 .map(|rate| 2f64.powi(32) / rate),
+            line_rate: options.line_rate,
             busy_level: busy_level(first, is_counter),
             slow_refresh: None,
             previous: None,
@@ -244,6 +246,12 @@ impl Series {
 
     fn flush(&mut self, arrivals: &mut Vec<Arrival>, output: &mut Output) {
         self.false_readings.remove_spikes(arrivals);
+        // An outlook names them in a warning: its long rows cannot hold such a burst.
+        if let Some(caveat) =
+            self.false_readings.caveat(self.line_rate).filter(|_| !self.is_history)
+        {
+            output.note(caveat);
+        }
         output.send(arrivals);
         arrivals.clear();
     }
