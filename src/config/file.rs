@@ -75,6 +75,8 @@ struct LinkKeys {
     shaper_classes: bool,
     class_names: Option<PathBuf>,
     #[serde(default)]
+    discovered_history: bool,
+    #[serde(default)]
     contributors: bool,
     target: Option<Ratio>,
     window: Option<Time>,
@@ -265,7 +267,8 @@ impl LinkKeys {
             family: self.model.unwrap_or_default(),
             framing: self.framing,
             shaper_classes: link::shaper_classes(self.shaper_classes, self.class_names.as_deref())?,
-            class: None,
+            origin: None,
+            keeps_discovered_history: self.discovered_history,
             names_contributors: self.contributors,
             source,
             traffic,

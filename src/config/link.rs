@@ -10,7 +10,7 @@ use super::queue::QueueSettings;
 use crate::assess;
 use crate::fit::Family;
 use crate::measure::Timing;
-use crate::source::{self, Framing};
+use crate::source::{self, Framing, LinkKey};
 use crate::units::Time;
 
 const LONGEST_NAME: usize = 128;
@@ -27,13 +27,23 @@ pub(crate) struct LinkConfig {
     pub plan: assess::Plan,
     /// Set if each class of the shaper is a link too.
     pub shaper_classes: Option<Arc<ClassNames>>,
-    /// Set on those links: the class's id.
-    pub class: Option<String>,
+    /// Set on a link that another link's source has found.
+    pub origin: Option<Origin>,
+    /// Whether such links have a 400-day history too.
+    pub keeps_discovered_history: bool,
     pub names_contributors: bool,
     pub source: source::Settings,
     /// The source and framing as the settings file has them. History carries over a reload or a
     /// restart only while this stays the same.
     pub traffic: String,
+}
+
+/// Where a discovered link comes from.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Origin {
+    /// The name of the link in the settings whose source feeds it.
+    pub parent: String,
+    pub key: LinkKey,
 }
 
 /// `time`, if it lies between `shortest` seconds and a week.
@@ -92,7 +102,23 @@ pub(super) fn shaper_classes(
 impl LinkConfig {
     /// Thousands of classes would fill the log.
     pub(crate) fn is_logged(&self) -> bool {
-        self.class.is_none()
+        self.origin.is_none()
+    }
+
+    /// Its id in tc, if it is a shaper class.
+    pub(crate) fn class_id(&self) -> Option<&str> {
+        let LinkKey::ShaperClass(id) = &self.origin.as_ref()?.key;
+        Some(id)
+    }
+
+    /// Whether its source could find a link of this name.
+    pub(crate) fn may_discover(&self, name: &str) -> bool {
+        let rest = name.strip_prefix(&self.name).filter(|_| self.shaper_classes.is_some());
+        rest.is_some_and(|rest| rest.starts_with('/'))
+    }
+
+    pub(crate) fn has_long_history(&self) -> bool {
+        self.origin.is_none() || self.keeps_discovered_history
     }
 
     /// Finds every error that does not depend on what the kernel will report.
@@ -119,15 +145,16 @@ impl LinkConfig {
         Ok(self)
     }
 
-    /// The link of one class of this link's shaper. It has the same targets, and is asked nothing else.
-    pub(crate) fn of_class(&self, id: &str) -> Self {
-        let name = self.shaper_classes.as_ref().map_or(id, |names| names.of(id));
+    /// A link that this one's source has found. It has the same targets, and is asked nothing else.
+    pub(crate) fn discovered(&self, key: &LinkKey) -> Self {
+        let LinkKey::ShaperClass(id) = key;
+        let name = self.shaper_classes.as_ref().map_or(id.as_str(), |names| names.of(id));
         Self {
             name: format!("{}/{name}", self.name),
             queue: QueueSettings::discovered(self.queue.target),
             plan: self.plan.targets_alone(),
             shaper_classes: None,
-            class: Some(id.to_owned()),
+            origin: Some(Origin { parent: self.name.clone(), key: key.clone() }),
             names_contributors: false,
             ..self.clone()
         }
@@ -142,6 +169,7 @@ impl LinkConfig {
             classes: self.plan.classes.clone(),
             senders: self.plan.senders,
             wants_hosts: self.names_contributors,
+            wants_shaper_classes: self.shaper_classes.is_some(),
         }
     }
 
@@ -150,7 +178,7 @@ impl LinkConfig {
             family: self.family,
             history: self.timing.history,
             plan: self.plan.clone(),
-            with_curve: self.class.is_none(),
+            with_curve: self.origin.is_none(),
             is_own_queue: self.queue.is_discovered(),
         }
     }

@@ -1,7 +1,7 @@
-//! The 400 days that the daemon keeps of each configured link, and the outlook from them.
+//! The 400 days that the daemon keeps of a link, and the outlook from them.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, TryLockError};
 
@@ -11,7 +11,7 @@ use tracing::warn;
 use super::lock::lock;
 use super::process::unix_time;
 use crate::assess::Assessment;
-use crate::config::Config;
+use crate::config::LinkConfig;
 use crate::export::snapshot::{LinkSnapshot, OutlookSnapshot};
 use crate::link::Link;
 use crate::outlook::{Evidence, Forecast, Outlook, USUAL_HORIZONS};
@@ -24,6 +24,7 @@ const REFRESH_SECONDS: f64 = 6.0 * 3600.0;
 #[derive(Default)]
 pub(super) struct Archive {
     tally: Mutex<Tally>,
+    appender: Mutex<history::Appender>,
     stored_seconds: Mutex<Option<f64>>,
     made: Mutex<Option<Made>>,
 }
@@ -42,12 +43,14 @@ struct Entry {
     path: PathBuf,
     /// `None` once the link has left the settings, until its last windows are saved.
     target: Option<f64>,
+    is_discovered: bool,
 }
 
 /// A scrape waits for no lock that is held while the disk is used.
 #[derive(Default)]
 pub(super) struct Archives {
     by_name: Mutex<BTreeMap<String, Entry>>,
+    state_file: Mutex<Option<PathBuf>>,
     looking_ahead: Mutex<()>,
     has_warned_of_clock: AtomicBool,
 }
@@ -62,7 +65,7 @@ impl Archive {
 impl Entry {
     fn save(&self) -> anyhow::Result<()> {
         let mut waiting = lock(&self.archive.tally).take();
-        let stored = history::append(&self.path, &mut waiting);
+        let stored = lock(&self.archive.appender).append(&self.path, &mut waiting);
         lock(&self.archive.tally).put_back(waiting);
         let stored = stored.with_context(|| format!("cannot write {}", self.path.display()))?;
         *lock(&self.archive.stored_seconds) = Some(stored);
@@ -83,22 +86,37 @@ impl Entry {
 }
 
 impl Archives {
-    /// Keeps an archive for each link of `config`, if that has a state file.
-    pub(super) fn follow(&self, config: &Config) {
-        let mut by_name = lock(&self.by_name);
-        let Some(state_file) = &config.state_file else { return by_name.clear() };
-        by_name.values_mut().for_each(|entry| entry.target = None);
-        for link in &config.links {
-            let archive = by_name.remove(&link.name).map(|entry| entry.archive).unwrap_or_default();
-            let path = history::path(state_file, &link.name);
-            by_name.insert(
-                link.name.clone(),
-                Entry { archive, path, target: Some(link.queue.target) },
-            );
+    /// Sets where the files are from now on, if anywhere.
+    pub(super) fn keep_beside(&self, state_file: Option<&Path>) {
+        *lock(&self.state_file) = state_file.map(Path::to_owned);
+        if state_file.is_none() {
+            lock(&self.by_name).clear();
         }
     }
 
-    pub(super) fn of(&self, name: &str) -> Option<Arc<Archive>> {
+    /// The archive for a link, if it is to have one.
+    pub(super) fn keep(&self, link: &LinkConfig) -> Option<Arc<Archive>> {
+        let state_file = lock(&self.state_file).clone().filter(|_| link.has_long_history())?;
+        let mut by_name = lock(&self.by_name);
+        let archive = by_name.remove(&link.name).map(|entry| entry.archive).unwrap_or_default();
+        let entry = Entry {
+            archive: Arc::clone(&archive),
+            path: history::path(&state_file, &link.name),
+            target: Some(link.queue.target),
+            is_discovered: link.origin.is_some(),
+        };
+        by_name.insert(link.name.clone(), entry);
+        Some(archive)
+    }
+
+    /// Lets go of a link's archive once its last windows are saved.
+    pub(super) fn release(&self, name: &str) {
+        if let Some(entry) = lock(&self.by_name).get_mut(name) {
+            entry.target = None;
+        }
+    }
+
+    fn of(&self, name: &str) -> Option<Arc<Archive>> {
         lock(&self.by_name).get(name).map(|entry| Arc::clone(&entry.archive))
     }
 
@@ -110,14 +128,21 @@ impl Archives {
             );
         }
         let (entries, mut outcome) = (lock(&self.by_name).clone(), Ok(()));
-        for (name, entry) in entries {
+        for (name, entry) in &entries {
             let saved = entry.save();
-            if saved.is_ok() && entry.target.is_none() {
-                lock(&self.by_name).remove(&name);
+            let mut by_name = lock(&self.by_name);
+            if saved.is_ok() && by_name.get(name).is_some_and(|entry| entry.target.is_none()) {
+                by_name.remove(name);
             }
             outcome = outcome.and(saved);
         }
-        outcome
+        let Some(state_file) = lock(&self.state_file).clone() else { return outcome };
+        let discovered =
+            entries.iter().filter(|(_, it)| it.is_discovered).map(|(name, _)| name.as_str());
+        outcome.and(
+            history::note_discovered(&state_file, discovered)
+                .context("cannot list the discovered links"),
+        )
     }
 
     /// Makes the forecasts that are due, unless another thread is at it.
@@ -142,6 +167,6 @@ impl Archives {
             let stored_seconds = *lock(&archive.stored_seconds);
             Some(OutlookSnapshot { link: link.config.name.clone(), stored_seconds, outlook })
         };
-        links.iter().filter_map(of_link).collect()
+        links.iter().flat_map(LinkSnapshot::with_discovered).filter_map(of_link).collect()
     }
 }

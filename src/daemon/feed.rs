@@ -1,8 +1,7 @@
-//! A link's source and meter: events in, windows out to the pool.
+//! A link's meter: events in, windows out to the pool.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tracing::{info, warn};
 
@@ -16,15 +15,11 @@ use crate::config::LinkConfig;
 use crate::export::snapshot::Steps;
 use crate::link::Link;
 use crate::measure::{Arrival, Headers, Meter, Totals, Window};
-use crate::source::{self, Collectors, Event, ObservationPoint, Sink, Source};
-
-pub(super) const RESTART_AFTER_PANIC: Duration = Duration::from_secs(5);
+use crate::source::{Event, ObservationPoint, Sink};
 
 pub(super) struct Feed {
     watch: Arc<WatchedLink>,
     pool: Pool<WatchedLink>,
-    /// `None` before the first poll, and after a panic.
-    source: Option<Box<dyn Source>>,
     /// `None` while the source is closed.
     point: Option<ObservationPoint>,
     queues: RateVariation,
@@ -42,7 +37,6 @@ impl Feed {
         Self {
             watch,
             pool,
-            source: None,
             point: None,
             queues: RateVariation::default(),
             link: None,
@@ -57,35 +51,20 @@ impl Feed {
         &self.watch
     }
 
-    /// Takes what the source has, and says when to come back, or `None` once it has ended.
-    pub(super) fn poll(&mut self, collectors: &mut Collectors) -> Option<Instant> {
-        let watch = Arc::clone(&self.watch);
-        let _named = watch.span.enter();
-        watch.set_heartbeat(Some(Instant::now()));
-        let open = || source::open(&watch.config.source, watch.config.source_context());
-        let mut source = self.source.take().unwrap_or_else(open);
-        let end = match catch_unwind(AssertUnwindSafe(|| source.poll(collectors, self))) {
-            Ok(Ok(Some(due))) => {
-                self.source = Some(source);
-                return Some(due);
-            }
-            Ok(Ok(None)) => "it has ended".to_owned(),
-            Ok(Err(error)) => error.to_string(),
-            Err(_) => {
-                watch.published().counts.failures += 1;
-                self.retire_meter();
-                self.close("it failed, which is a bug, and will be opened again".into());
-                return Some(Instant::now() + RESTART_AFTER_PANIC);
-            }
-        };
+    /// Ends the window under way, as the source has ended.
+    pub(super) fn finish(&mut self, cause: &str) {
         if let Some(window) = self.meter.as_mut().and_then(Meter::finish)
             && let Some(Ok(link)) = self.link
         {
-            watch.submit(window, link, &self.pool);
+            self.watch.submit(window, link, &self.pool);
         }
-        self.close(end);
-        watch.set_heartbeat(None);
-        None
+        self.close(cause.to_owned());
+    }
+
+    /// Drops the window under way, which a panic may have left in any state.
+    pub(super) fn abandon(&mut self, cause: &str) {
+        self.retire_meter();
+        self.close(cause.to_owned());
     }
 
     fn open(&mut self, point: ObservationPoint) {
@@ -223,6 +202,10 @@ impl Sink for Feed {
             }
             Event::State(state) => self.watch.published().counts.queue_state = Some(state),
             Event::Queue(queue) => {
+                // A subscriber's ceiling changes with its plan, and is believed at once.
+                if self.watch.config.origin.is_some() {
+                    self.queues = RateVariation::default();
+                }
                 self.queues.change(queue, Instant::now());
                 self.follow_queue();
             }
@@ -241,6 +224,14 @@ impl Sink for Feed {
                 }
             }
             Event::Caveat(caveat) => self.note(caveat),
+            Event::Limited(time) => {
+                self.watch.published().counts.limited.get_or_insert_default().add(time)
+            }
+            Event::Unblocked => {
+                self.retire_meter();
+                self.watch.forget_history();
+                self.follow_queue();
+            }
         }
     }
 
@@ -252,7 +243,7 @@ impl Sink for Feed {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::{Discovered, Probe, SourceError};
+    use crate::source::Discovered;
 
     fn feed() -> Feed {
         Feed::new(
@@ -307,31 +298,5 @@ mod tests {
         assert_eq!(seen.link.map(|link| link.capacity), Some(1e6));
         assert!(seen.assessment.caveats().contains(&Caveat::VaryingCapacity));
         assert_eq!(feed.meter.and_then(|mut meter| meter.finish()), None, "the fourth has ended");
-    }
-
-    struct Buggy;
-
-    impl Source for Buggy {
-        fn probe(&self, _: &mut Collectors) -> Result<Probe, SourceError> {
-            Ok((ObservationPoint::default(), None))
-        }
-
-        fn poll(
-            &mut self,
-            _: &mut Collectors,
-            sink: &mut dyn Sink,
-        ) -> Result<Option<Instant>, SourceError> {
-            [queue(Some(1e6)), up(0.0), PACKET].into_iter().for_each(|event| sink.send(event));
-            panic!("a bug, on purpose")
-        }
-    }
-
-    #[test]
-    fn a_source_that_panics_is_reported_down_and_asks_for_another_try() {
-        let mut feed = Feed { source: Some(Box::new(Buggy)), ..feed() };
-        let due = feed.poll(&mut Collectors::default());
-        let seen = feed.watch.snapshot();
-        assert!(due.is_some() && seen.assessment.caveats().contains(&Caveat::SourceDown));
-        assert_eq!((seen.counts.failures, seen.counts.totals.unwrap().offered_packets), (1, 1));
     }
 }

@@ -4,7 +4,7 @@ use anyhow::bail;
 
 use crate::config::LinkConfig;
 use crate::link::Link;
-use crate::source::{self, Collectors, ObservationPoint, ShaperClasses, SourceError};
+use crate::source::{self, Collectors, ObservationPoint, SourceError};
 use crate::units::Ratio;
 
 /// How a link would fare if it were started now.
@@ -25,13 +25,12 @@ pub(crate) fn count_classes(
 ) -> Result<Option<usize>, SourceError> {
     let shaper = config.source.shaper().filter(|_| config.shaper_classes.is_some());
     shaper
-        .map(|name| ShaperClasses::new(name, config.source_context()).count(collectors))
+        .map(|name| source::count_shaper_classes(name, &config.source_context(), collectors))
         .transpose()
 }
 
 pub(crate) fn readiness(config: &LinkConfig, collectors: &mut Collectors) -> Readiness {
-    let probe = source::probe(&config.source, config.source_context(), collectors);
-    match count_classes(config, collectors).and(probe) {
+    match source::probe(&config.source, config.source_context(), collectors) {
         Ok((point, found)) => match config.queue.link(found) {
             Ok(link) => Readiness::Ready(point, link),
             Err(cause) => Readiness::Unsized(point, cause),

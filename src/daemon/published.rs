@@ -148,7 +148,7 @@ impl Published {
             steps: self.steps,
             counts: self.counts,
             contributors: self.contributors(figures).map(Box::new),
-            classes: Vec::new(),
+            discovered: Vec::new(),
             assessment: figures.under(&caveats),
             peaks: peaks.map(|(_, peaks)| *peaks).fold(Peaks::default(), higher),
         }

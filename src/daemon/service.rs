@@ -22,6 +22,8 @@ use crate::export::http::{self, Monitor};
 
 /// All the time that stopping may take. What is not done by then is safe to leave.
 const STOP_WITHIN: Duration = Duration::from_millis(850);
+/// And this much more for each discovered link, since all are saved.
+const STOP_PER_LINK: Duration = Duration::from_millis(2);
 
 /// Runs on `config` until SIGTERM or SIGINT. SIGHUP loads `flags` again.
 pub(crate) fn run(config: Config, flags: Flags) -> anyhow::Result<()> {
@@ -54,7 +56,10 @@ async fn serve(config: Config, flags: Flags) -> anyhow::Result<()> {
     }
     info!("stopping");
     notify(&[NotifyState::Stopping]);
-    if timeout(STOP_WITHIN, spawn_blocking(move || supervisor.stop())).await.is_err() {
+    let discovered =
+        supervisor.table.all().len().saturating_sub(supervisor.table.configured().len());
+    let patience = STOP_WITHIN + STOP_PER_LINK * discovered as u32;
+    if timeout(patience, spawn_blocking(move || supervisor.stop())).await.is_err() {
         warn!("not waiting for a slow disk; the state file may be an older one");
     }
     Ok(())
@@ -87,7 +92,7 @@ async fn maintain(
     loop {
         // Not awaited: a reload need not wait for it.
         let ahead = Arc::clone(supervisor);
-        spawn_blocking(move || ahead.archives.look_ahead());
+        spawn_blocking(move || ahead.table.archives.look_ahead());
         let save_due = Box::pin(sleep_until(last_save + supervisor.save_interval()));
         let (supervisor, flags) = (Arc::clone(supervisor), flags.clone());
         // A panic in either has been logged, and the links run on.

@@ -1,6 +1,5 @@
 //! The set of running links: started, changed by a reload, saved and stopped.
 
-use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -8,9 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use tracing::{error, info};
 
-use super::archive::Archives;
+use super::feeds::Shared;
 use super::lock::lock;
-use super::pool::Pool;
+use super::table::LinkTable;
 use super::watch::WatchedLink;
 use super::workers::Workers;
 use super::{preflight, process};
@@ -18,7 +17,7 @@ use crate::config::{Config, LinkConfig};
 use crate::export::http::Monitor;
 use crate::export::page::Traffic;
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
-use crate::store::state::{self, LinkState};
+use crate::store::state;
 
 /// Room for one link's solving. Few links need not wait out a whole window to be spread.
 const WIDEST_STAGGER: Duration = Duration::from_millis(50);
@@ -27,9 +26,7 @@ const USUAL_WINDOW: Duration = Duration::from_secs(10);
 pub(super) struct Supervisor {
     /// Held through a reload, a save or the stop, so that they take turns.
     running: Mutex<Running>,
-    /// What HTTP reads, which therefore never waits for those.
-    watches: Mutex<Vec<Arc<WatchedLink>>>,
-    pub archives: Archives,
+    pub table: Arc<LinkTable>,
     reload_succeeded: AtomicBool,
     save_succeeded: Mutex<Option<bool>>,
     start_time: f64,
@@ -44,56 +41,38 @@ impl Supervisor {
     pub(super) fn start(config: Config, awaits_shapers: bool) -> anyhow::Result<Self> {
         let links: Vec<_> = config.links.iter().collect();
         preflight::admit(&links, awaits_shapers)?;
-        let histories = config.state_file.as_deref().map(state::load).unwrap_or_default();
-        let pool =
-            Pool::start(WatchedLink::assess_next).context("cannot start the solving threads")?;
+        let saved = config.state_file.as_deref().map(state::load).unwrap_or_default();
+        let table = Arc::new(LinkTable::new(saved));
+        let shared = Shared::new(Arc::clone(&table)).context("cannot start the solving threads")?;
         let supervisor = Self {
-            running: Mutex::new(Running { config, workers: Workers::new(pool) }),
-            watches: Mutex::default(),
-            archives: Archives::default(),
+            running: Mutex::new(Running { config, workers: Workers::new(shared) }),
+            table,
             reload_succeeded: AtomicBool::new(true),
             save_succeeded: Mutex::new(None),
             start_time: process::unix_time(),
         };
-        supervisor.start_links(&mut lock(&supervisor.running), &[], histories)?;
+        supervisor.start_links(&mut lock(&supervisor.running))?;
         Ok(supervisor)
     }
 
-    fn watches(&self) -> Vec<Arc<WatchedLink>> {
-        lock(&self.watches).clone()
-    }
-
-    /// Publishes the configured links, starting all but those `kept`.
-    fn start_links(
-        &self,
-        running: &mut Running,
-        kept: &[Arc<WatchedLink>],
-        mut histories: HashMap<String, LinkState>,
-    ) -> anyhow::Result<()> {
+    /// Starts the configured links that are not running.
+    fn start_links(&self, running: &mut Running) -> anyhow::Result<()> {
         let (links, now) = (&running.config.links, Instant::now());
-        let (mut watches, mut started) = (Vec::new(), 0);
-        for config in links {
-            if let Some(kept) = kept.iter().find(|watch| watch.config.name == config.name) {
-                watches.push(Arc::clone(kept));
-                continue;
-            }
-            let watch = Arc::new(WatchedLink::new(config.clone(), histories.remove(&config.name)));
+        self.table.archives.keep_beside(running.config.state_file.as_deref());
+        let mut outcome = Ok(());
+        for (started, watch) in (0..).zip(self.table.configure(links)) {
             // Windows count from a link's start, so a staggered start spreads the solving.
-            let window = config.timing.window.unwrap_or(USUAL_WINDOW);
+            let window = watch.config.timing.window.unwrap_or(USUAL_WINDOW);
             let delay = (window / links.len() as u32).min(WIDEST_STAGGER) * started;
-            running.workers.add(Arc::clone(&watch), now + delay).with_context(|| {
-                format!(
-                    "link {:?}: cannot start its source; raise TasksMax or ulimit -u",
-                    config.name
-                )
-            })?;
-            watches.push(watch);
-            started += 1;
+            let added = running.workers.add(Arc::clone(&watch), now + delay).with_context(|| {
+                // The next reload tries again.
+                watch.stop();
+                let name = &watch.config.name;
+                format!("link {name:?}: cannot start its source; raise TasksMax or ulimit -u")
+            });
+            outcome = outcome.and(added);
         }
-        self.archives.follow(&running.config);
-        watches.iter().for_each(|it| *lock(&it.archive) = self.archives.of(&it.config.name));
-        *lock(&self.watches) = watches;
-        Ok(())
+        outcome
     }
 
     /// Applies new settings, or leaves the old ones running and says so.
@@ -111,18 +90,17 @@ impl Supervisor {
         ensure!(config.listen == running.config.listen, "a change to `listen` needs a restart");
         let unchanged =
             |watch: &Arc<WatchedLink>| config.links.contains(&watch.config) && !watch.is_stopping();
-        let (kept, retired): (Vec<_>, Vec<_>) = self.watches().into_iter().partition(unchanged);
+        let (kept, retired): (Vec<_>, Vec<_>) =
+            self.table.configured().into_iter().partition(unchanged);
         let is_new = |link: &&LinkConfig| !kept.iter().any(|watch| watch.config.name == link.name);
         let new: Vec<_> = config.links.iter().filter(is_new).collect();
         preflight::admit(&new, true)?;
         let counts =
             format!("{} kept, {} stopped, {} started", kept.len(), retired.len(), new.len());
 
-        retired.iter().for_each(|watch| watch.stop());
-        let histories = retired.iter().filter_map(|watch| watch.history());
-        let histories = histories.map(|history| (history.name.clone(), history)).collect();
+        retired.iter().for_each(|watch| self.table.remove(watch));
         running.config = config;
-        self.start_links(&mut running, &kept, histories)?;
+        self.start_links(&mut running)?;
         info!("reloaded the settings; links: {counts}");
         Ok(())
     }
@@ -134,11 +112,11 @@ impl Supervisor {
     /// Writes the state file, if there is one. A failure is logged and shown, and stops nothing.
     pub(super) fn save(&self) {
         let running = lock(&self.running);
+        self.table.forget_stale_states();
         let outcome = running.config.state_file.as_deref().map(|path| {
-            let watches = self.watches();
-            state::save(path, watches.iter().filter_map(|watch| watch.history()))
+            state::save(path, self.table.states())
                 .with_context(|| format!("cannot write the state file {}", path.display()))
-                .and(self.archives.save())
+                .and(self.table.archives.save())
         });
         let succeeded = outcome.as_ref().map(Result::is_ok);
         let before = std::mem::replace(&mut *lock(&self.save_succeeded), succeeded);
@@ -150,16 +128,16 @@ impl Supervisor {
     }
 
     pub(super) fn stop(&self) {
-        self.watches().iter().for_each(|watch| watch.stop());
+        self.table.all().iter().for_each(|watch| watch.stop());
         self.save();
     }
 }
 
 impl Monitor for Supervisor {
     fn snapshot(&self) -> Snapshot {
-        let links: Vec<_> = self.watches().iter().map(|watch| watch.snapshot()).collect();
+        let links = self.table.snapshots(&self.table.configured());
         Snapshot {
-            outlooks: self.archives.snapshots(&links),
+            outlooks: self.table.archives.snapshots(&links),
             links,
             reload_succeeded: self.reload_succeeded.load(Ordering::Relaxed),
             save_succeeded: *lock(&self.save_succeeded),
@@ -168,13 +146,13 @@ impl Monitor for Supervisor {
     }
 
     fn traffic(&self, name: &str) -> Option<(LinkSnapshot, Traffic)> {
-        let links = self.watches().into_iter();
-        let mut with_classes = links.flat_map(|link| link.classes().into_iter().chain([link]));
-        with_classes.find(|watch| watch.config.name == name).map(|watch| watch.traffic())
+        let watch = self.table.get(name)?;
+        let traffic = watch.traffic();
+        Some((self.table.snapshots(&[watch]).pop()?, traffic))
     }
 
     fn stall(&self) -> Option<&'static str> {
-        is_stalled(&self.watches(), Instant::now()).then_some("no link is making progress")
+        is_stalled(&self.table.all(), Instant::now()).then_some("no link is making progress")
     }
 }
 

@@ -20,7 +20,7 @@ use crate::export::page::{Step, Traffic};
 use crate::export::snapshot::LinkSnapshot;
 use crate::export::words::summary;
 use crate::link::Link;
-use crate::measure::{Host, Window};
+use crate::measure::{Host, Window, extent};
 use crate::store::state::LinkState;
 
 /// The most windows that wait for one link.
@@ -38,11 +38,10 @@ pub(super) struct WatchedLink {
     /// Where its windows are kept for the outlook, if they are.
     pub archive: Mutex<Option<Arc<Archive>>>,
     stopping: AtomicBool,
+    forgets_history: AtomicBool,
     /// When the source last showed life. `None` when it is not meant to.
-    heartbeat: Mutex<Option<Instant>>,
+    heartbeat: Arc<Mutex<Option<Instant>>>,
     published: Mutex<Published>,
-    /// The links of its shaper's classes, by name.
-    classes: Mutex<Vec<Arc<Self>>>,
     backlog: Mutex<Backlog>,
     room: Condvar,
     /// Held while solving, so never taken for a scrape or by the source.
@@ -67,9 +66,9 @@ struct Backlog {
 #[derive(Default)]
 struct Model {
     /// With the time of its last window, in seconds since 1970.
-    assessor: Option<(Assessor, f64)>,
+    assessor: Option<(Box<Assessor>, f64)>,
     /// From an earlier run, until the first window says what the link is.
-    inherited: Option<LinkState>,
+    inherited: Option<Box<LinkState>>,
     is_over_target: bool,
     without: Option<(Host, Box<Assessor>)>,
 }
@@ -79,19 +78,19 @@ impl WatchedLink {
         let config = Arc::new(config);
         let inherited = inherited.filter(|history| history.is_usable_for(&config, unix_time()));
         let span = tracing::error_span!("link", name = config.name);
-        if inherited.is_some() {
+        if inherited.is_some() && config.is_logged() {
             span.in_scope(|| info!("carrying on from its earlier history"));
         }
         Self {
             span,
             archive: Mutex::default(),
             stopping: AtomicBool::new(false),
-            heartbeat: Mutex::new(None),
+            heartbeat: Arc::default(),
+            forgets_history: AtomicBool::new(false),
             published: Mutex::new(Published::new(Arc::clone(&config))),
-            classes: Mutex::default(),
             backlog: Mutex::default(),
             room: Condvar::new(),
-            model: Mutex::new(Model { inherited, ..Model::default() }),
+            model: Mutex::new(Model { inherited: inherited.map(Box::new), ..Model::default() }),
             config,
         }
     }
@@ -100,35 +99,43 @@ impl WatchedLink {
         lock(&self.published)
     }
 
+    /// A link that the source of `parent` feeds is stuck whenever that source is.
+    pub(super) fn fed_with(self, parent: Option<&Self>) -> Self {
+        match parent {
+            Some(parent) => Self { heartbeat: Arc::clone(&parent.heartbeat), ..self },
+            None => self,
+        }
+    }
+
+    pub(super) fn parent_name(&self) -> Option<&String> {
+        self.config.origin.as_ref().map(|origin| &origin.parent)
+    }
+
     pub(super) fn snapshot(&self) -> LinkSnapshot {
-        let classes = self.classes().iter().map(|class| class.snapshot()).collect();
-        LinkSnapshot { classes, ..self.published().snapshot(Instant::now()) }
+        self.published().snapshot(Instant::now())
     }
 
-    pub(super) fn classes(&self) -> Vec<Arc<Self>> {
-        lock(&self.classes).clone()
-    }
-
-    pub(super) fn set_classes(&self, classes: Vec<Arc<Self>>) {
-        *lock(&self.classes) = classes;
+    /// Starts the model afresh with the next window.
+    pub(super) fn forget_history(&self) {
+        lock(&self.backlog).jobs.clear();
+        self.forgets_history.store(true, Ordering::Relaxed);
     }
 
     /// What a page draws. If the solver is slow to let go of the history, it goes without.
-    pub(super) fn traffic(&self) -> (LinkSnapshot, Traffic) {
+    pub(super) fn traffic(&self) -> Traffic {
         let try_model = |_| self.model.try_lock().inspect_err(|_| sleep(PAGE_PAUSE)).ok();
         let model = (0..PAGE_TRIES).find_map(try_model);
         let assessor = model.as_ref().and_then(|model| model.assessor.as_ref());
         let records = assessor.map(|(assessor, _)| assessor.records().to_vec()).unwrap_or_default();
         drop(model);
         let timeline = self.published().timeline.clone();
-        (self.snapshot(), Traffic { timeline, records })
+        Traffic { timeline, records }
     }
 
     pub(super) fn stop(&self) {
         self.stopping.store(true, Ordering::Relaxed);
         lock(&self.backlog).jobs.clear();
         self.room.notify_all();
-        self.classes().iter().for_each(|class| class.stop());
     }
 
     pub(super) fn is_stopping(&self) -> bool {
@@ -219,6 +226,9 @@ impl WatchedLink {
     fn publish(&self, ended: Instant, assess: impl FnOnce(&mut Model) -> Assessment) {
         let _named = self.span.enter();
         let mut model = lock(&self.model);
+        if self.forgets_history.swap(false, Ordering::Relaxed) {
+            *model = Model { is_over_target: model.is_over_target, ..Model::default() };
+        }
         let verdict = catch_unwind(AssertUnwindSafe(|| assess(&mut model))).ok();
         if verdict.is_none() {
             error!("solving failed, which is a bug; this link starts again without its history");
@@ -231,8 +241,14 @@ impl WatchedLink {
     pub(super) fn history(&self) -> Option<LinkState> {
         let model = lock(&self.model);
         match &model.assessor {
+            // Thousands of idle classes would only fill the file.
+            Some((assessor, _))
+                if self.config.origin.is_some() && extent(assessor.records()).1 == 0.0 =>
+            {
+                None
+            }
             Some((assessor, at)) => Some(LinkState::new(&self.config, *at, assessor.saved())),
-            None => model.inherited.clone(),
+            None => model.inherited.as_deref().cloned(),
         }
     }
 }
@@ -261,7 +277,7 @@ impl Model {
             if let Some(history) = self.inherited.take() {
                 assessor.restore(history.saved);
             }
-            (assessor, 0.0)
+            (Box::new(assessor), 0.0)
         });
         assessor.set_link(link);
         *at = unix_time();

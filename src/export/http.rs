@@ -13,7 +13,7 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 use tokio::task::{JoinError, JoinHandle};
 
 use super::metrics;
@@ -26,6 +26,8 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
 /// After a page, the next waits this many times as long as it took: a quarter of a core at most.
 const PAGE_REST: u32 = 3;
+/// A scrape is served again for this many times as long as it took, up to a limit.
+const SCRAPE_REUSE: (u32, Duration) = (10, Duration::from_secs(2));
 
 type Response = hyper::Response<Full<Bytes>>;
 
@@ -44,12 +46,14 @@ struct Server {
     rendering: Arc<Semaphore>,
     /// Pages solve models, so they queue apart from scrapes.
     drawing: Arc<Semaphore>,
+    /// The last scrape, and until when a request that comes gets that same one.
+    last_scrape: Mutex<Option<(Bytes, Instant)>>,
 }
 
 /// Answers requests for as long as it is polled.
 pub(crate) async fn serve(listener: TcpListener, monitor: Arc<dyn Monitor>) -> Infallible {
     let [rendering, drawing] = [1, 1].map(|turns| Arc::new(Semaphore::new(turns)));
-    let server = Arc::new(Server { monitor, rendering, drawing });
+    let server = Arc::new(Server { monitor, rendering, drawing, last_scrape: Mutex::default() });
     let mut connections = VecDeque::<JoinHandle<()>>::new();
     loop {
         let stream = match listener.accept().await {
@@ -104,7 +108,7 @@ impl Server {
                 };
                 self.draw(value("link"), value("find")).await
             }
-            "/metrics" => self.render(scrape).await,
+            "/metrics" => self.scrape().await,
             "/admit" => {
                 let query = request.uri().query().unwrap_or_default().to_owned();
                 self.render(move |snapshot| {
@@ -122,6 +126,28 @@ impl Server {
                 "there is no such page; try /, /metrics, /admit or /healthz",
             ),
         }
+    }
+
+    /// Clients that come together share one scrape, so that many cost no more time or memory than one.
+    async fn scrape(&self) -> Response {
+        let asked = Instant::now();
+        let mut last = self.last_scrape.lock().await;
+        let text = match last.take().filter(|(_, until)| asked < *until) {
+            Some(kept) => &last.insert(kept).0,
+            None => {
+                let (monitor, started) = (Arc::clone(&self.monitor), Instant::now());
+                let text =
+                    match tokio::task::spawn_blocking(move || metrics::render(&monitor.snapshot()))
+                        .await
+                    {
+                        Ok(text) => text,
+                        Err(error) => return failed(error),
+                    };
+                let until = started + (SCRAPE_REUSE.0 * started.elapsed()).min(SCRAPE_REUSE.1);
+                &last.insert((text.into(), until)).0
+            }
+        };
+        respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text.clone())
     }
 
     /// Renders a fresh snapshot, off the thread that accepts connections and signals.
@@ -159,7 +185,7 @@ fn failed(_: JoinError) -> Response {
 
 fn status_page(monitor: &dyn Monitor, link: Option<&str>, sought: Option<&str>) -> Response {
     let snapshot = monitor.snapshot();
-    let html = |body| respond(StatusCode::OK, "text/html; charset=utf-8", body);
+    let html = |body: String| respond(StatusCode::OK, "text/html; charset=utf-8", body);
     let name = match (link, snapshot.links.as_slice()) {
         (Some(name), _) => name,
         (None, [only]) if sought.is_none() => &only.config.name,
@@ -171,19 +197,12 @@ fn status_page(monitor: &dyn Monitor, link: Option<&str>, sought: Option<&str>) 
     }
 }
 
-fn scrape(snapshot: &Snapshot) -> Response {
-    match metrics::render(snapshot) {
-        Ok(text) => respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text),
-        Err(error) => plain(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
-    }
-}
-
 fn plain(status: StatusCode, line: &str) -> Response {
     respond(status, "text/plain; charset=utf-8", format!("{line}\n"))
 }
 
-fn respond(status: StatusCode, content_type: &'static str, body: String) -> Response {
-    let mut response = Response::new(body.into());
+fn respond(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
+    let mut response = Response::new(Full::new(body.into()));
     *response.status_mut() = status;
     let headers = [
         (header::CONTENT_TYPE, content_type),

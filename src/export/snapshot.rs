@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use crate::assess::{Admission, Assessment, Contributors};
+use crate::assess::{Admission, Assessment, Caveat, Contributors};
 use crate::config::LinkConfig;
 use crate::link::Link;
 use crate::measure::Totals;
 use crate::outlook::Outlook;
-use crate::source::{ObservationPoint, QueueState};
+use crate::source::{LimitedTime, ObservationPoint, QueueState};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Snapshot {
@@ -37,11 +37,15 @@ pub(crate) struct LinkSnapshot {
     pub assessment: Assessment,
     pub peaks: Peaks,
     pub contributors: Option<Box<Contributors>>,
-    /// The links of its shaper's classes, by name.
-    pub classes: Vec<Self>,
+    /// The links that its source has found, by name.
+    pub discovered: Vec<Self>,
 }
 
 impl LinkSnapshot {
+    pub(crate) fn with_discovered(&self) -> impl Iterator<Item = &Self> {
+        [self].into_iter().chain(&self.discovered)
+    }
+
     /// The loss target, with the expected congestion loss of senders that back off.
     pub(crate) fn total_loss_target(&self) -> f64 {
         let closed_loop = self.assessment.figures.closed_loop;
@@ -81,11 +85,44 @@ pub(crate) struct Counts {
     pub kernel_marks: Option<u64>,
     pub queue_state: Option<QueueState>,
     pub capture_drops: Option<u64>,
+    pub limited: Option<Limited>,
     pub windows: u64,
     /// Windows assessed more than a window after their end, or never.
     pub late_windows: u64,
     /// Panics in the link's source or solving.
     pub failures: u64,
+}
+
+/// For how long a shaper class has had a backlog.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Limited {
+    pub total: LimitedTime,
+    recent: LimitedTime,
+}
+
+impl Limited {
+    /// As long as a link's usual history.
+    const MEMORY_SECONDS: f64 = 600.0;
+    /// A class counts as limited from this share of the time on. Any transfer waits for a moment.
+    const NOTABLE_SHARE: f64 = 0.05;
+
+    pub(crate) fn add(&mut self, time: LimitedTime) {
+        self.total = self.total.followed_by(time, 1.0);
+        self.recent = self.recent.followed_by(time, (-time.watched / Self::MEMORY_SECONDS).exp());
+    }
+
+    /// Of the last ten minutes or so: the share at its ceiling, and the share held by its parent.
+    pub(crate) fn shares(&self) -> [f64; 2] {
+        [self.recent.by_ceiling, self.recent.by_parent].map(|it| it / self.recent.watched.max(1e-9))
+    }
+}
+
+impl LinkSnapshot {
+    /// Whether a shaper class is often at its ceiling, and whether its parent holds it back.
+    pub(crate) fn is_limited(&self) -> [bool; 2] {
+        let [ceiling, _] = self.counts.limited.unwrap_or_default().shares();
+        [ceiling >= Limited::NOTABLE_SHARE, self.assessment.caveats().contains(&Caveat::ParentFull)]
+    }
 }
 
 /// The highest values of the last few minutes, so that none falls between two scrapes.

@@ -23,6 +23,25 @@ pub(crate) struct KernelCounts {
     pub replies: f64,
     /// Whether what the queue drops has used up capacity, as in a shaper behind the real bottleneck.
     pub charges_drops: bool,
+    pub ceilings: Ceilings,
+}
+
+/// The ceilings of the shaper classes that some traffic came through.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Ceilings {
+    bytes: f64,
+    /// The sum of each byte's ceiling, in bytes per second.
+    sum: f64,
+}
+
+impl Ceilings {
+    pub(crate) fn one(bytes: f64, ceiling: f64) -> Self {
+        Self { bytes, sum: bytes * ceiling }
+    }
+
+    pub(super) fn mean(self) -> Option<f64> {
+        (self.bytes > 0.0).then(|| self.sum / self.bytes)
+    }
 }
 
 impl KernelCounts {
@@ -57,6 +76,10 @@ impl std::ops::Add for KernelCounts {
             ecn_marks: self.ecn_marks.saturating_add(other.ecn_marks),
             replies: self.replies + other.replies,
             charges_drops: self.charges_drops || other.charges_drops,
+            ceilings: Ceilings {
+                bytes: self.ceilings.bytes + other.ceilings.bytes,
+                sum: self.ceilings.sum + other.ceilings.sum,
+            },
         }
     }
 }

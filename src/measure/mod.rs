@@ -32,7 +32,7 @@ pub(crate) use flows::traffic_mix::{
 pub(crate) use flows::transfer::{Stage, Transfer, Transfers, thin};
 pub(crate) use heavy_hitters::{BlameBasis, HeavyHitters};
 pub(crate) use host::{Host, HostPacket, Side};
-pub(crate) use kernel::KernelCounts;
+pub(crate) use kernel::{Ceilings, KernelCounts};
 pub(crate) use meter::Meter;
 pub(crate) use record::piece::Piece;
 pub(crate) use record::{Record, Run, extent};

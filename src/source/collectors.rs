@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::event::{Discovered, ObservationPoint, Sink, SourceError};
+use super::event::{Discovered, Links, ObservationPoint, SourceError};
 use super::kinds::ebpf::Loader;
 use super::linux::kernel::Kernel;
 use super::linux::sampler::Sampler;
@@ -40,6 +40,6 @@ pub(crate) trait Source {
     fn poll(
         &mut self,
         collectors: &mut Collectors,
-        sink: &mut dyn Sink,
+        links: &mut dyn Links,
     ) -> Result<Option<Instant>, SourceError>;
 }

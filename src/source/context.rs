@@ -36,6 +36,8 @@ pub(crate) struct Context {
     pub senders: Senders,
     /// Whether the packets' addresses are wanted.
     pub wants_hosts: bool,
+    /// Whether each class of the shaper is a link too.
+    pub wants_shaper_classes: bool,
 }
 
 impl Framing {

@@ -55,6 +55,25 @@ pub(crate) struct QueueState {
     pub flows: [Option<u32>; 3],
 }
 
+/// The seconds for which a shaper class had a backlog, of all that were `watched`.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct LimitedTime {
+    pub by_ceiling: f64,
+    pub by_parent: f64,
+    pub watched: f64,
+}
+
+impl LimitedTime {
+    /// This time weighted by `kept`, and the `later` time in full.
+    pub(crate) fn followed_by(self, later: Self, kept: f64) -> Self {
+        Self {
+            by_ceiling: kept * self.by_ceiling + later.by_ceiling,
+            by_parent: kept * self.by_parent + later.by_parent,
+            watched: kept * self.watched + later.watched,
+        }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Event<'a> {
     /// The source is open. Sent again after each reopening, and when what it sees changes.
@@ -77,6 +96,10 @@ pub(crate) enum Event<'a> {
     CaptureDrops(u64),
     /// A caveat on the current window.
     Caveat(Caveat),
+    /// How a shaper class has fared since the last such event.
+    Limited(LimitedTime),
+    /// What held the link back has been removed, so its past is no guide any more.
+    Unblocked,
 }
 
 /// A link, as its source sees it.
@@ -84,4 +107,20 @@ pub(crate) trait Sink {
     fn send(&mut self, event: Event<'_>);
     /// Whether windows wait to be assessed, so that a source that can wait should.
     fn is_behind(&self) -> bool;
+}
+
+/// A link that a source finds by itself.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) enum LinkKey {
+    /// By its id in tc, or the name of cake's tin.
+    ShaperClass(String),
+}
+
+/// The links that one source feeds.
+pub(crate) trait Links {
+    /// The link that the settings name.
+    fn configured(&mut self) -> &mut dyn Sink;
+    /// Creates the link on first use. `None` once the daemon has as many as it can watch.
+    fn discovered(&mut self, key: &LinkKey) -> Option<&mut dyn Sink>;
+    fn remove(&mut self, key: &LinkKey);
 }

@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use super::collectors::{Collectors, Probe, Source};
 use super::context::Context;
-use super::event::{Event, ObservationPoint, Sink, SourceError};
+use super::event::{Event, Links, ObservationPoint, Sink, SourceError};
 use super::linux::kernel::{Kernel, LOOK_PERIOD};
 use super::linux::overhead::{Offloads, Overheads};
+use super::linux::survey::OwnDrops;
 use super::linux::watch::QueueWatch;
 use super::reader::{Batch, Reader, TICK};
 use crate::caveat::Caveat;
@@ -39,7 +40,7 @@ impl Opened {
     /// Says whether the source may stay open.
     fn look(&mut self, kernel: &mut Kernel, sink: &mut dyn Sink) -> Result<bool, SourceError> {
         if let Some(watch) = &mut self.watch {
-            let Some(counts) = watch.refresh(kernel)? else { return Ok(false) };
+            let Some(counts) = watch.refresh(kernel, OwnDrops::Counted)? else { return Ok(false) };
             sink.send(Event::Kernel(counts));
             if let Some(state) = watch.survey().state() {
                 sink.send(Event::State(state));
@@ -150,8 +151,9 @@ impl<S: 'static> Source for Live<S> {
     fn poll(
         &mut self,
         collectors: &mut Collectors,
-        sink: &mut dyn Sink,
+        links: &mut dyn Links,
     ) -> Result<Option<Instant>, SourceError> {
+        let sink = links.configured();
         let outcome = self.read(collectors, sink);
         let pause = match outcome {
             Ok(Some(pace)) => return Ok(Some(collectors.kernel.next(pace))),

@@ -16,8 +16,10 @@ mod settings;
 pub(crate) use collectors::Probe;
 pub(crate) use collectors::{Collectors, Source};
 pub(crate) use context::{Context, Framing};
-pub(crate) use event::{Discovered, Event, ObservationPoint, QueueState, Sink, SourceError};
-pub(crate) use kinds::classes::{ClassSinks, ShaperClasses};
+pub(crate) use event::{
+    Discovered, Event, LimitedTime, LinkKey, Links, ObservationPoint, QueueState, Sink, SourceError,
+};
+pub(crate) use kinds::classes::count_shaper_classes;
 pub(crate) use kinds::{open, probe};
 pub(crate) use linux::overview::{InterfaceSummary, list_interfaces};
 pub(crate) use settings::{Direction, Medium, Settings};

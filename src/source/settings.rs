@@ -23,7 +23,7 @@ pub(crate) enum Settings {
     Demo(Demo),
 }
 
-/// What a source reads. Those that read the same share a thread.
+/// What a source reads. Those that read the same may share a thread.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Medium {
     Counters,

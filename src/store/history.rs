@@ -8,10 +8,10 @@
 //! but the oldest. No record spans two sectors, so a crash cannot tear one, and a save touches
 //! only the last page or two. Damage costs only the records that it touches.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -71,6 +71,35 @@ pub(crate) fn path(state_file: &Path, link: &str) -> PathBuf {
     folder(state_file).join(format!("{readable}-{:08x}", crc32fast::hash(link.as_bytes())))
 }
 
+/// The file that lists the discovered links which have a history, since a name cannot be read from a path.
+fn index_path(state_file: &Path) -> PathBuf {
+    folder(state_file).join("discovered")
+}
+
+/// The names of the discovered links that have a history.
+pub(crate) fn discovered(state_file: &Path) -> BTreeSet<String> {
+    let listed = fs::read(index_path(state_file)).unwrap_or_default();
+    let listed = String::from_utf8_lossy(&listed);
+    listed.lines().filter(|name| path(state_file, name).exists()).map(str::to_owned).collect()
+}
+
+/// Adds to those names.
+pub(crate) fn note_discovered<'a>(
+    state_file: &Path,
+    names: impl Iterator<Item = &'a str>,
+) -> io::Result<()> {
+    let known = discovered(state_file);
+    let is_new = |name: &&str| !known.contains(*name) && path(state_file, name).exists();
+    // The line break in front ends a line that a crash has cut short.
+    let lines: String = names.filter(is_new).flat_map(|name| ["\n", name]).collect();
+    if lines.is_empty() {
+        return Ok(());
+    }
+    let mut file =
+        File::options().append(true).create(true).mode(0o600).open(index_path(state_file))?;
+    file.write_all(lines.as_bytes()).and_then(|()| file.sync_data())
+}
+
 /// The sound records, oldest first. `None` if the file is not there, or was never filled.
 fn records(path: &Path) -> io::Result<Option<Vec<Record>>> {
     match fs::metadata(path) {
@@ -127,9 +156,50 @@ fn create(path: &Path) -> io::Result<()> {
     [folder, &folder.join("..")].into_iter().try_for_each(|it| File::open(it)?.sync_all())
 }
 
-/// Writes the `waiting` quarters, and leaves there those that it cannot. Returns the seconds
-/// watched that are then on the disk.
-pub(crate) fn append(path: &Path, waiting: &mut VecDeque<Quarter>) -> io::Result<f64> {
+/// What saving needs to know of a file, so that it is read only once.
+#[derive(Debug, Clone, Copy, Default)]
+struct Tail {
+    newest: Option<Record>,
+    /// The time watched that the file holds.
+    seconds: f64,
+}
+
+/// A file's inode, length and time of change. Another stamp means that someone else has touched it.
+type Stamp = (u64, u64, i64, i64);
+
+fn stamp(path: &Path) -> Option<Stamp> {
+    fs::metadata(path).ok().map(|it| (it.ino(), it.len(), it.ctime(), it.ctime_nsec()))
+}
+
+/// Adds to one link's file.
+#[derive(Debug, Default)]
+pub(crate) struct Appender(Option<(Tail, Stamp)>);
+
+impl Appender {
+    /// Writes the `waiting` quarters, and leaves there those that it cannot. Returns the seconds
+    /// watched that are then on the disk.
+    pub(crate) fn append(
+        &mut self,
+        path: &Path,
+        waiting: &mut VecDeque<Quarter>,
+    ) -> io::Result<f64> {
+        let known = self.0.take().filter(|(_, left)| stamp(path) == Some(*left));
+        let found = known.map_or_else(|| read_tail(path), |(tail, _)| Ok(Some(tail)))?;
+        if found.is_none() && waiting.is_empty() {
+            return Ok(0.0);
+        } else if found.is_none() {
+            create(path)?;
+        }
+        let mut tail = found.unwrap_or_default();
+        if !waiting.is_empty() {
+            write(&File::options().read(true).write(true).open(path)?, &mut tail, waiting)?;
+        }
+        self.0 = stamp(path).map(|stamp| (tail, stamp));
+        Ok(tail.seconds)
+    }
+}
+
+fn read_tail(path: &Path) -> io::Result<Option<Tail>> {
     let found = match records(path) {
         // What cannot be read may be of value to someone, so it is set aside, not overwritten.
         Err(error) if error.kind() == ErrorKind::InvalidData => {
@@ -140,32 +210,29 @@ pub(crate) fn append(path: &Path, waiting: &mut VecDeque<Quarter>) -> io::Result
         }
         found => found?,
     };
-    if found.is_none() && !waiting.is_empty() {
-        create(path)?;
-    }
-    let mut records = found.unwrap_or_default();
-    if !waiting.is_empty() {
-        write(&File::options().write(true).open(path)?, &mut records, waiting)?;
-    }
-    let newest = records.last().map_or(0, |record| record.serial);
-    let kept = records.iter().filter(|record| newest.wrapping_sub(record.serial) < RECORDS);
-    Ok(kept.fold(0.0, |sum, record| sum + record.quarter.sample().seconds))
+    Ok(found.map(|records| Tail {
+        newest: records.last().copied(),
+        seconds: records.iter().fold(0.0, |sum, record| sum + record.quarter.sample().seconds),
+    }))
 }
 
-fn write(
-    file: &File,
-    records: &mut Vec<Record>,
-    waiting: &mut VecDeque<Quarter>,
-) -> io::Result<()> {
+fn write(file: &File, tail: &mut Tail, waiting: &mut VecDeque<Quarter>) -> io::Result<()> {
     while let Some(&quarter) = waiting.front() {
-        let record = match records.pop_if(|last| last.quarter.index == quarter.index) {
-            Some(begun) => Record { quarter: begun.quarter.and(quarter), ..begun },
-            None => {
-                Record { serial: records.last().map_or(0, |it| it.serial.wrapping_add(1)), quarter }
+        let record = match tail.newest {
+            Some(begun) if begun.quarter.index == quarter.index => {
+                Record { quarter: begun.quarter.and(quarter), ..begun }
             }
+            newest => Record { serial: newest.map_or(0, |it| it.serial.wrapping_add(1)), quarter },
         };
-        file.write_all_at(&record.encode(), (RECORD_BYTES * (1 + record.place())) as u64)?;
-        records.push(record);
+        let (offset, mut bytes) = ((RECORD_BYTES * (1 + record.place())) as u64, [0; RECORD_BYTES]);
+        let replaced =
+            file.read_exact_at(&mut bytes, offset).ok().and_then(|()| Record::decode(&bytes));
+        file.write_all_at(&record.encode(), offset)?;
+        let lost = replaced.map_or(0.0, |it| it.quarter.sample().seconds);
+        *tail = Tail {
+            newest: Some(record),
+            seconds: tail.seconds + record.quarter.sample().seconds - lost,
+        };
         waiting.pop_front();
     }
     file.sync_data()
@@ -193,7 +260,19 @@ mod tests {
     }
 
     fn save(path: &Path, quarters: impl IntoIterator<Item = Quarter>) -> f64 {
-        append(path, &mut quarters.into_iter().collect()).unwrap()
+        Appender::default().append(path, &mut quarters.into_iter().collect()).unwrap()
+    }
+
+    #[test]
+    fn one_appender_keeps_count_through_a_wrap_and_notices_a_file_that_was_removed() {
+        let ((_folder, path), mut appender) = (new_store(), Appender::default());
+        let mut add = |indices: std::ops::Range<u32>| {
+            appender.append(&path, &mut indices.map(quarter).collect()).unwrap() / 900.0
+        };
+        assert_eq!(add(FIRST..FIRST + 3), 3.0);
+        assert_eq!(add(FIRST + 3..FIRST + RECORDS + 9), f64::from(RECORDS));
+        fs::remove_file(&path).unwrap();
+        assert_eq!(add(FIRST..FIRST + 2), 2.0);
     }
 
     fn held(path: &Path) -> Vec<Quarter> {

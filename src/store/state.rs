@@ -48,10 +48,14 @@ impl LinkState {
 
     /// Whether it is of this link's traffic, and recent at `now`.
     pub(crate) fn is_usable_for(&self, config: &LinkConfig, now: f64) -> bool {
-        let shelf_life = (10.0 * self.window_seconds.unwrap_or(0.0)).max(SHELF_LIFE_SECONDS);
         self.traffic == config.traffic
             && self.window_seconds == window_seconds(config)
-            && (-CLOCK_STEP_SECONDS..=shelf_life).contains(&(now - self.time))
+            && self.is_recent(now)
+    }
+
+    pub(crate) fn is_recent(&self, now: f64) -> bool {
+        let shelf_life = (10.0 * self.window_seconds.unwrap_or(0.0)).max(SHELF_LIFE_SECONDS);
+        (-CLOCK_STEP_SECONDS..=shelf_life).contains(&(now - self.time))
             && !self.is_of_unknown_age(now, boot_id().as_deref(), seconds_since_boot())
     }
 

@@ -120,6 +120,8 @@ struct Demand {
     parts: Vec<(f64, f64)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     probed: Option<Probed>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    ceiling: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -199,7 +201,7 @@ pair!(KernelCounts, measure::KernelCounts,
         sent_bytes: sent_bytes, ecn_marks: ecn_marks, replies: replies
     }
     convert {}
-    unstored { charges_drops });
+    unstored { charges_drops, ceilings });
 pair!(Forecaster, assess::SavedForecaster, copy { needs: needs, covered: covered } convert {});
 pair!(Classes, assess::SavedClasses, copy { rules: rules } convert { histories: histories });
 pair!(Probed, measure::ProbeResults,
@@ -220,6 +222,7 @@ impl Convert<measure::TrafficMix> for Demand {
             transfers: self.transfers.map(|stored| stored.read(self.responsive_bytes)),
             parts: self.parts,
             probed: self.probed.convert(),
+            ceiling: self.ceiling,
         }
     }
 }
@@ -237,6 +240,7 @@ impl Convert<Demand> for measure::TrafficMix {
             transfers: self.transfers.map(Transfers::from),
             parts: self.parts,
             probed: self.probed.convert(),
+            ceiling: self.ceiling,
         }
     }
 }

@@ -92,5 +92,5 @@ fn the_worse_direction_is_judged_and_a_pipe_says_which_it_followed() {
         "one: --filter 'src host 192.0.2.21'",
     );
     expect(&answer(both(125), true, &[]), "unknown", 1.6e5, 2850, "--filter 'dst host 192.0.2.21'");
-    expect(&answer(both(5), false, &[]), "ok", 1.65e5, 1650, "are summed");
+    expect(&answer(both(5), false, &[]), "ok", 1.7e5, 1650, "are summed");
 }

@@ -35,7 +35,7 @@ pub(super) struct RateGroups(Vec<(f64, f64)>);
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Load {
     pub finite: f64,
-    /// Of flows that were not seen. Each is taken to be able to fill the link.
+    /// Of flows that were not seen. Each is taken to be able to fill the link, or its class.
     pub unseen: f64,
     /// Streams, acknowledgements and traffic that does not back off.
     pub steady: f64,
@@ -63,8 +63,9 @@ impl RateGroups {
         Self(if total > 0.0 { shares.collect() } else { vec![(f64::INFINITY, 1.0)] })
     }
 
-    /// The extra seconds for each byte of the finite transfers, and for each of the unseen ones.
-    pub(super) fn extra_seconds(&self, load: Load, capacity: f64) -> (f64, f64) {
+    /// The extra seconds for each byte of the finite transfers, and for each of the unseen ones,
+    /// which go no faster than `ceiling`.
+    pub(super) fn extra_seconds(&self, load: Load, capacity: f64, ceiling: f64) -> (f64, f64) {
         let shared = (capacity - load.steady).max(MIN_SPARE_SHARE * capacity);
         let offered = (load.finite + load.unseen).min((1.0 - MIN_SPARE_SHARE) * shared);
         let (spare, unseen_share) = (shared - offered, load.unseen / (load.finite + load.unseen));
@@ -72,12 +73,12 @@ impl RateGroups {
         let extra = |own_rate: f64| {
             let rate = own_rate.min(shared);
             let of_seen: f64 = self.0.iter().map(|(other, share)| share * other.min(rate)).sum();
-            let mean_rate = (1.0 - unseen_share) * of_seen + unseen_share * rate;
+            let mean_rate = (1.0 - unseen_share) * of_seen + unseen_share * rate.min(ceiling);
             let when_full = erlang_c(shared / mean_rate, offered / mean_rate) / spare;
             let in_leftover = (load.downloads + 1.0) / spare;
             (rate.recip() + when_full).max(in_leftover) - own_rate.min(capacity).recip()
         };
-        (self.0.iter().map(|&(rate, share)| share * extra(rate)).sum(), extra(f64::INFINITY))
+        (self.0.iter().map(|&(rate, share)| share * extra(rate)).sum(), extra(ceiling))
     }
 }
 

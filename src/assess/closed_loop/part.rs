@@ -79,7 +79,9 @@ impl<'a> ClosedLoopPart<'a> {
         let is_filled = model.windows.last().is_some_and(is_filled)
             || filled > 0.0 && filled >= OFTEN_FILLED * model.windows.len() as f64;
         let mean = Regime::mean(&model.regimes);
-        let unseen_share = mean.load.unseen / (mean.load.unseen + mean.load.finite).max(1.0);
+        // Where the subscribers' ceilings are known, the model needs no flows.
+        let unseen = if model.ceiling.is_finite() { 0.0 } else { mean.load.unseen };
+        let unseen_share = unseen / (unseen + mean.load.finite).max(1.0);
         let has_no_witness = model.sample.is_empty() || unseen_share > MOSTLY;
         let is_hidden = is_filled && has_no_witness
             || mean.download_rate > 0.0 && model.slowdown(capacity, 0.0) > limit;
@@ -91,9 +93,9 @@ impl<'a> ClosedLoopPart<'a> {
             windows.iter().map(|it| it.full_bytes - MOSTLY * it.bytes()).sum::<f64>() < 0.0
         };
         let latest = &windows[windows.len().saturating_sub(WARM_WINDOWS)..];
-        let is_unseen = mean.load.unseen > NOTABLE_SHARE * mean.total_rate()
+        let is_unseen = unseen > NOTABLE_SHARE * mean.total_rate()
             || round_trip.is_none() && !model.sample.is_empty()
-            || windows.last().is_some_and(|it| it.transfers.is_none());
+            || windows.last().is_some_and(|it| it.transfers.is_none() && it.ceiling.is_none());
         let caveats = Caveats::those_that_hold([
             (true, Caveat::BacksOff),
             (windows.len() < WARM_WINDOWS && mean.seconds < WARM_SECONDS, Caveat::WarmingUp),
@@ -126,7 +128,14 @@ impl<'a> ClosedLoopPart<'a> {
 
     /// The least capacity that meets the slowdown target. `last` is an earlier answer, if there is one.
     pub(crate) fn required_capacity(&self, last: Option<f64>) -> Option<f64> {
-        required_capacity(&self.model, self.limit, last)
+        required_capacity(&self.model, self.limit, last).map(|need| need.max(self.least_capacity()))
+    }
+
+    /// Without flows, downloads cannot be told from transfers that need all that they get.
+    fn least_capacity(&self) -> f64 {
+        let is_unseen = self.windows.iter().all(|mix| mix.transfers.is_none());
+        let windows = self.model.windows.iter().filter(|it| is_unseen && it.download_rate > 0.0);
+        windows.map(Regime::total_rate).fold(0.0, f64::max)
     }
 
     /// Adds to the check of the slowdown target what the model knows of its own limits.
@@ -136,7 +145,8 @@ impl<'a> ClosedLoopPart<'a> {
             predicted: if is_hidden { Err(Caveat::Saturated) } else { check.predicted },
             required_capacity: check
                 .required_capacity
-                .map(|need| Estimate { interval: Some(self.interval(need.value)), ..need }),
+                .map(|need| need.value.max(self.least_capacity()))
+                .map(|value| Estimate { value, interval: Some(self.interval(value)) }),
             is_upper_bound: self.is_guess && self.model.busiest_rate < capacity,
             ..check
         }

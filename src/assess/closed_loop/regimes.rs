@@ -97,6 +97,10 @@ pub(super) fn by_window(mixes: &[TrafficMix], first_replayed: usize, capacity: f
         });
         windows.extend(parts.chain(mix.parts.is_empty().then_some(whole)));
     }
+    // Subscribers cannot take more than their ceilings, however long they download.
+    if mixes.iter().any(|mix| mix.ceiling.is_some()) {
+        return windows;
+    }
     // Flows that were not seen and keep the link full may be downloads, which would fill any link.
     let has_tunnel = mixes.iter().any(|mix| mix.tunnel_bytes > 0.0);
     let is_full = |window: &Regime| window.is_full_of_unseen(capacity);

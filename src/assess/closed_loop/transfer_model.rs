@@ -41,6 +41,8 @@ pub(super) struct TransferModel {
     /// The median, in seconds. It stands in for transfers that began before any handshake was seen.
     pub round_trip: Option<f64>,
     fifo_buffer: f64,
+    /// The most that a flow that was not seen can take, in bytes per second. Infinite if not known.
+    pub ceiling: f64,
     /// Whether the finite transfers are judged beside the long downloads, or without them.
     pub has_downloads: bool,
 }
@@ -63,6 +65,13 @@ fn typical_size(mixes: &[TrafficMix]) -> f64 {
         (squares + it.weight * it.bytes * it.bytes, bytes + it.weight * it.bytes)
     });
     squares / f64::max(bytes, 1.0)
+}
+
+fn mean_ceiling(mixes: &[TrafficMix]) -> f64 {
+    let bytes: f64 = mixes.iter().map(TrafficMix::bytes).sum();
+    let used = mixes.iter().filter(|mix| mix.bytes() > 0.0);
+    let sum: f64 = used.map(|mix| mix.bytes() * mix.ceiling.unwrap_or(f64::INFINITY)).sum();
+    if bytes > 0.0 { sum / bytes } else { f64::INFINITY }
 }
 
 fn median_round_trip(mixes: &[TrafficMix]) -> Option<f64> {
@@ -152,6 +161,7 @@ impl TransferModel {
             credibility,
             round_trip,
             fifo_buffer: if link.queue.is_fifo() { queue.buffer } else { 0.0 },
+            ceiling: mean_ceiling(mixes),
             has_downloads: true,
         }
     }
@@ -203,11 +213,12 @@ impl TransferModel {
         for regime in self.regimes.iter().filter(|it| it.unreplayed_rate + it.load.unseen > 0.0) {
             let downloads = if has_downloads { regime.load.downloads } else { 0.0 };
             let load = Load { steady: regime.load.steady + added_rate, downloads, ..regime.load };
-            let (of_finite, of_unseen) = self.groups.extra_seconds(load, capacity);
+            let (of_finite, of_unseen) = self.groups.extra_seconds(load, capacity, self.ceiling);
             let [finite, unseen] =
                 [regime.unreplayed_rate, load.unseen].map(|it| it * regime.seconds);
             extra_seconds += penalty * finite * of_finite + unseen * of_unseen;
-            alone_seconds += finite * alone_per_byte.max(capacity.recip()) + unseen / capacity;
+            alone_seconds +=
+                finite * alone_per_byte.max(capacity.recip()) + unseen / capacity.min(self.ceiling);
         }
         // Rounding leaves a few bytes that no flow explains, even where there is no transfer.
         let has_transfers = alone_seconds * capacity >= FULL_PACKET_BYTES;

@@ -87,7 +87,9 @@ pub(crate) fn check_against_kernel(
         is_over(counted) && counted.kernel.lost_bytes > FAR_MORE * seen.replayed_loss
     });
     // Then the cause is known.
-    let unexplained = unexplained && !history.caveats().contains(&Caveat::ParentFull);
+    let is_contended =
+        |caveat: &Caveat| matches!(caveat, Caveat::ParentFull | Caveat::HoldsBackClasses);
+    let unexplained = unexplained && !history.caveats().iter().any(is_contended);
     let unseen = spans.iter().any(|(counted, seen)| {
         counted.kernel.sent_bytes > UNSEEN_RATIO * seen.offered + MIN_PACKETS * FULL_PACKET_BYTES
     });

@@ -63,14 +63,20 @@ pub(super) fn read_store(settings: &Path, planner: &Planner, now: f64) -> Result
         "there is no history in {}: the daemon writes it every `save_interval`, if it has a `state_file` or runs as the service",
         folder.display()
     );
+    let discovered = history::discovered(state_file);
     for link in &config.links {
-        let read = history::read(&history::path(state_file, &link.name), &link.name, now);
-        let (subject, past) = read.unwrap_or_else(|error| {
-            (Subject::named(&link.name).unreadable(&error), Past::default())
-        });
         let configured = link.queue.link(None).ok().map(|queue| queue.bottleneck().capacity);
-        let capacity = configured.or(subject.capacity).or(link.queue.capacity);
-        planner.add(Subject { capacity, ..subject }, past, Some(now), link.queue.target);
+        let is_its = |name: &&String| link.keeps_discovered_history && link.may_discover(name);
+        let found = discovered.iter().filter(is_its).map(|name| (name, None, None));
+        for (name, configured, stated) in
+            [(&link.name, configured, link.queue.capacity)].into_iter().chain(found)
+        {
+            let read = history::read(&history::path(state_file, name), name, now);
+            let (subject, past) = read
+                .unwrap_or_else(|error| (Subject::named(name).unreadable(&error), Past::default()));
+            let capacity = configured.or(subject.capacity).or(stated);
+            planner.add(Subject { capacity, ..subject }, past, Some(now), link.queue.target);
+        }
     }
     Ok(())
 }

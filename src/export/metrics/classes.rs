@@ -27,8 +27,8 @@ const OF_EACH_CLASS: &[&str] = &[
 
 pub(super) fn write(out: &mut Exposition, shaper: &LinkSnapshot) {
     let parent = &shaper.config.name;
-    for class in &shaper.classes {
-        let (name, id) = (&class.config.name, class.config.class.as_deref().unwrap_or_default());
+    for class in &shaper.discovered {
+        let (name, id) = (&class.config.name, class.config.class_id().unwrap_or_default());
         link::write(&mut out.of_link(name).only(OF_EACH_CLASS), class);
         out.of_link(name)
             .gauge(
@@ -36,10 +36,26 @@ pub(super) fn write(out: &mut Exposition, shaper: &LinkSnapshot) {
                 "Always 1. The labels are the class's id, and the link of its shaper.",
             )
             .labelled(&[("parent", parent), ("class", id)], 1.0);
+        let limited = class.counts.limited.map(|limited| limited.total);
+        let in_milliseconds = |seconds: f64| (1e3 * seconds).round() / 1e3;
+        out.of_link(name)
+            .counter("fluidmon_limited_seconds_total", "Time for which the class had a backlog: at its own ceiling, or while a parent gave it less.")
+            .with("by", "ceiling", limited.map(|time| in_milliseconds(time.by_ceiling)))
+            .with("by", "parent", limited.map(|time| in_milliseconds(time.by_parent)));
+    }
+    for (index, by) in ["ceiling", "parent"]
+        .into_iter()
+        .enumerate()
+        .filter(|_| shaper.config.shaper_classes.is_some())
+    {
+        let count = shaper.discovered.iter().filter(|class| class.is_limited()[index]).count();
+        out.of_link(parent)
+            .gauge("fluidmon_shaper_classes_limited", "How many of the shaper's classes are often at their ceiling, or held back by a parent.")
+            .with("by", by, count as f64);
     }
     for status in Status::ALL.into_iter().filter(|_| shaper.config.shaper_classes.is_some()) {
         let classes =
-            shaper.classes.iter().filter(|class| class.assessment.judgement.status == status);
+            shaper.discovered.iter().filter(|class| class.assessment.judgement.status == status);
         out.of_link(parent)
             .gauge("fluidmon_shaper_classes", "How many of the shaper's classes have each status.")
             .with("status", status.name(), classes.count() as f64);

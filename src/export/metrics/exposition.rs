@@ -1,12 +1,18 @@
 //! Samples gathered link by link, and written family by family as the text format requires.
+//!
+//! They become text at once. A client library keeps each as an object with its own labels, which for
+//! 10,000 links takes several times the memory of the whole daemon.
 
 use std::collections::BTreeMap;
+use std::fmt::Write;
 
-use prometheus::TextEncoder;
-use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+struct Family {
+    heading: String,
+    samples: String,
+}
 
 #[derive(Default)]
-pub(super) struct Exposition(BTreeMap<&'static str, MetricFamily>);
+pub(super) struct Exposition(BTreeMap<&'static str, Family>);
 
 /// Adds samples that share their first label.
 pub(super) struct Writer<'a> {
@@ -18,7 +24,8 @@ pub(super) struct Writer<'a> {
 
 /// Adds samples to one family. One that is `None` or not finite is left out.
 pub(super) struct Samples<'a> {
-    family: Option<&'a mut MetricFamily>,
+    name: &'static str,
+    out: Option<&'a mut String>,
     link: Option<&'a str>,
 }
 
@@ -31,9 +38,13 @@ impl Exposition {
         Writer { families: self, link: None, only: None }
     }
 
-    pub(super) fn encode(self) -> prometheus::Result<String> {
-        let filled = self.0.into_values().filter(|family| !family.get_metric().is_empty());
-        TextEncoder::new().encode_to_string(&filled.collect::<Vec<_>>())
+    pub(super) fn encode(self) -> String {
+        let length = self.0.values().map(|family| family.heading.len() + family.samples.len());
+        let mut text = String::with_capacity(length.sum());
+        for family in self.0.into_values().filter(|family| !family.samples.is_empty()) {
+            text.extend([family.heading, family.samples]);
+        }
+        text
     }
 }
 
@@ -42,26 +53,22 @@ impl<'a> Writer<'a> {
         Self { only: Some(names), ..self }
     }
 
-    pub(super) fn gauge(&mut self, name: &'static str, help: &str) -> Samples<'_> {
-        self.family(name, help, MetricType::GAUGE)
+    pub(super) fn gauge(&mut self, name: &'static str, help: &'static str) -> Samples<'_> {
+        self.family(name, help, "gauge")
     }
 
-    pub(super) fn counter(&mut self, name: &'static str, help: &str) -> Samples<'_> {
-        self.family(name, help, MetricType::COUNTER)
+    pub(super) fn counter(&mut self, name: &'static str, help: &'static str) -> Samples<'_> {
+        self.family(name, help, "counter")
     }
 
-    fn family(&mut self, name: &'static str, help: &str, kind: MetricType) -> Samples<'_> {
-        if self.only.is_some_and(|names| !names.contains(&name)) {
-            return Samples { family: None, link: self.link };
-        }
-        let family = self.families.0.entry(name).or_insert_with(|| {
-            let mut family = MetricFamily::default();
-            family.set_name(name.to_owned());
-            family.set_help(help.to_owned());
-            family.set_field_type(kind);
-            family
-        });
-        Samples { family: Some(family), link: self.link }
+    fn family(&mut self, name: &'static str, help: &str, kind: &str) -> Samples<'_> {
+        let is_wanted = self.only.is_none_or(|names| names.contains(&name));
+        let new = || Family {
+            heading: format!("# HELP {name} {help}\n# TYPE {name} {kind}\n"),
+            samples: String::new(),
+        };
+        let out = is_wanted.then(|| &mut self.families.0.entry(name).or_insert_with(new).samples);
+        Samples { name, out, link: self.link }
     }
 }
 
@@ -88,25 +95,22 @@ impl Samples<'_> {
         value: impl Into<Option<f64>>,
     ) -> &mut Self {
         let value = value.into().filter(|value| value.is_finite());
-        let Some((family, value)) = self.family.as_mut().zip(value) else { return self };
+        let Some((out, value)) = self.out.as_mut().zip(value) else { return self };
         let labels = self.link.map(|name| ("link", name)).into_iter().chain(labels.iter().copied());
-        let labels = labels.map(|(name, text)| {
-            let mut pair = LabelPair::default();
-            pair.set_name(name.to_owned());
-            pair.set_value(text.to_owned());
-            pair
-        });
-        let mut metric = Metric::from_label(labels.collect());
-        if family.get_field_type() == MetricType::COUNTER {
-            let mut counter = Counter::default();
-            counter.set_value(value);
-            metric.set_counter(counter);
-        } else {
-            let mut gauge = Gauge::default();
-            gauge.set_value(value);
-            metric.set_gauge(gauge);
+        out.push_str(self.name);
+        let mut separator = "{";
+        for (name, text) in labels {
+            out.extend([std::mem::replace(&mut separator, ","), name, "=\""]);
+            for letter in text.chars() {
+                match letter {
+                    '\n' => out.push_str("\\n"),
+                    '\\' | '"' => out.extend(['\\', letter]),
+                    _ => out.push(letter),
+                }
+            }
+            out.push('"');
         }
-        family.mut_metric().push(metric);
+        let _ = writeln!(out, "{} {value}", if separator == "," { "}" } else { "" });
         self
     }
 }

@@ -14,7 +14,7 @@ use super::snapshot::Snapshot;
 use crate::model::THETAS;
 
 /// The scrape, in Prometheus's text format.
-pub(crate) fn render(snapshot: &Snapshot) -> prometheus::Result<String> {
+pub(crate) fn render(snapshot: &Snapshot) -> String {
     let mut out = Exposition::default();
     for link in &snapshot.links {
         link::write(&mut out.of_link(&link.config.name), link);

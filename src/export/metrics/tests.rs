@@ -14,7 +14,7 @@ use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Process, Snapshot, St
 use crate::fit::Family;
 use crate::link::{Egress, Link, Tandem, TokenBucket};
 use crate::measure::{Distributions, Quantiles, Totals};
-use crate::source::{ObservationPoint, QueueState};
+use crate::source::{LimitedTime, LinkKey, ObservationPoint, QueueState};
 
 fn quantiles(unit: f64) -> Option<Quantiles> {
     let [p50, p90, p99, p999, max] = [1.0, 2.0, 4.0, 8.0, 16.0].map(|factor| factor * unit);
@@ -62,7 +62,7 @@ fn down(name: &str) -> LinkSnapshot {
         assessment: Assessment::default().under(&[Caveat::SourceDown]),
         peaks: Peaks::default(),
         contributors: None,
-        classes: Vec::new(),
+        discovered: Vec::new(),
     }
 }
 
@@ -86,6 +86,7 @@ fn assessed(name: &str) -> LinkSnapshot {
         counts: Counts {
             totals: Some(totals),
             kernel_drops: Some(3),
+            limited: None,
             kernel_marks: Some(5),
             queue_state: Some(QueueState {
                 backlog_bytes: 3028,
@@ -181,8 +182,11 @@ fn responsive(name: &str) -> LinkSnapshot {
 
 fn shaper(name: &str) -> LinkSnapshot {
     let config = LinkConfig { shaper_classes: Some(Arc::default()), ..LinkConfig::demo(name) };
-    let class = LinkSnapshot { config: Arc::new(config.of_class("1:10")), ..assessed(name) };
-    LinkSnapshot { config: Arc::new(config), classes: vec![class], ..down(name) }
+    let mut class = assessed(name);
+    class.config = Arc::new(config.discovered(&LinkKey::ShaperClass("1:10".into())));
+    let limited = LimitedTime { by_ceiling: 12.5, by_parent: 0.25, watched: 60.0 };
+    class.counts.limited.get_or_insert_default().add(limited);
+    LinkSnapshot { config: Arc::new(config), discovered: vec![class], ..down(name) }
 }
 
 const BUCKET: Egress = Egress::TokenBucket(TokenBucket { bucket: 1e4, peak: Some(5e6) });
@@ -197,7 +201,7 @@ fn scrape(links: Vec<LinkSnapshot>) -> String {
     let outlooks = vec![super::outlook::example()];
     let snapshot =
         Snapshot { links, outlooks, reload_succeeded: true, save_succeeded: Some(false), process };
-    render(&snapshot).unwrap().replace(&format!("\"{}\"", env!("CARGO_PKG_VERSION")), "\"VERSION\"")
+    render(&snapshot).replace(&format!("\"{}\"", env!("CARGO_PKG_VERSION")), "\"VERSION\"")
 }
 
 #[test]

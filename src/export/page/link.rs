@@ -56,14 +56,14 @@ pub(crate) fn of_link(link: &LinkSnapshot, traffic: &Traffic, among_others: bool
         link: link.link.as_ref(),
         assessment: &link.assessment,
         contributors: link.contributors.as_deref(),
-        classes: &link.classes,
+        classes: &link.discovered,
         traffic,
         warnings: link.assessment.caveats().iter().map(|caveat| caveat.explanation()).collect(),
         origin: [("Source", source)].into_iter().chain(steps).collect(),
         live: true,
     };
     let back =
-        html! { @if among_others || link.config.class.is_some() { a href="./" { "All links" } } };
+        html! { @if among_others || link.config.origin.is_some() { a href="./" { "All links" } } };
     let window = link.steps.map_or(0.0, |steps| steps.window);
     document(&link.config.name, Some(window), back, subject.body())
 }

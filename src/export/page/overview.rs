@@ -44,7 +44,11 @@ impl Row<'_> {
     }
 
     fn worst_first(&self, other: &Self) -> Ordering {
-        let group = |row: &Self| (!row.is_idle(), row.status());
+        // In whole percents, so that a moment's wait does not outrank a missed target.
+        let held = |row: &Self| {
+            row.link.counts.limited.unwrap_or_default().shares().map(|it| (100.0 * it) as u32)
+        };
+        let group = |row: &Self| (held(row)[1], held(row)[0], !row.is_idle(), row.status());
         let strain = |row: &Self| row.strain().unwrap_or(0.0);
         group(other).cmp(&group(self)).then(strain(other).total_cmp(&strain(self)))
     }
@@ -134,7 +138,7 @@ pub(super) fn classes<'a>(classes: impl Iterator<Item = &'a LinkSnapshot>) -> Ma
 
 /// All links, or the classes whose name or id holds the text `sought`.
 pub(crate) fn overview(snapshot: &Snapshot, sought: Option<&str>) -> String {
-    let all_classes = snapshot.links.iter().flat_map(|link| &link.classes);
+    let all_classes = snapshot.links.iter().flat_map(|link| &link.discovered);
     let windows = snapshot.links.iter().filter_map(|link| Some(link.steps?.window));
     let window = Some(windows.reduce(f64::min).unwrap_or(0.0));
     let Some(sought) = sought.map(|text| text.trim().to_lowercase()) else {
@@ -143,7 +147,7 @@ pub(crate) fn overview(snapshot: &Snapshot, sought: Option<&str>) -> String {
     };
     let found = all_classes.filter(|class| {
         class.config.name.to_lowercase().contains(&sought)
-            || class.config.class.as_ref() == Some(&sought)
+            || class.config.class_id() == Some(&sought)
     });
     let back = html! { a href="./" { "All links" } };
     document(&format!("Classes like “{sought}”"), window, back, listing(found, LISTED_CLASSES))

@@ -68,6 +68,8 @@ pub(crate) struct TrafficClassifier {
     unresponsive: Option<Remainder>,
     without_tcp: Option<Remainder>,
     presumption: Presumption,
+    /// The same, about traffic whose headers are not seen.
+    unread: Presumption,
     usage: LinkUsage,
     transfers: TransferTable,
     /// The packets of known flows in the spans to come.
@@ -90,6 +92,7 @@ impl TrafficClassifier {
             unresponsive: None,
             without_tcp: None,
             presumption: Presumption::default(),
+            unread: Presumption::default(),
             usage: LinkUsage::new(link),
             transfers: TransferTable::default(),
             awaited: VecDeque::new(),
@@ -262,7 +265,11 @@ impl TrafficClassifier {
             is_auto && !self.presumption.holds(presumed, kernel) && presumed.bytes > 0.0;
         let counts = kernel.unwrap_or_default();
         // Marks beside headers that show little TCP are those of a tunnel of an unknown kind.
-        let is_answered = counts.ecn_marks > 0 || !has_headers && counts.is_acknowledged();
+        let unread = Presumed { bytes: whole.bytes, unpaced_bytes: 0.0, ..presumed };
+        let is_answered = counts.ecn_marks > 0
+            || !has_headers
+                && !self.unread.ignores_loss(unread, counts)
+                && counts.is_acknowledged();
         let is_paced = of_all.unpaced_bytes <= MIN_UNPACED_SHARE * whole.bytes;
         let all_backs_off = self.senders == Senders::Responsive
             || is_auto && is_answered && is_paced && bytes.total() < whole.bytes / 2.0;
@@ -296,6 +303,7 @@ impl TrafficClassifier {
             transfers: has_headers.then_some(transfers),
             parts: self.take_parts(now, whole.bytes),
             probed: None,
+            ceiling: counts.ceilings.mean(),
         };
         // Only TCP shows what it sends again. For the others, the kernel's drops stand in.
         let others = (mix.responsive_bytes - bytes.tcp).max(0.0);

@@ -33,14 +33,19 @@ pub(super) struct Presumption {
 impl Presumption {
     pub(super) fn holds(&mut self, window: Presumed, kernel: Option<KernelCounts>) -> bool {
         let Some(counts) = kernel else { return self.kept_rate.is_none() };
+        let is_unanswered = counts.is_unanswered() && window.tcp_bytes < TCP_SHARE * window.bytes;
+        !self.ignores_loss(window, counts) && !is_unanswered
+    }
+
+    /// Whether the senders have kept their rate under loss, in this window or at a like rate before.
+    pub(super) fn ignores_loss(&mut self, window: Presumed, counts: KernelCounts) -> bool {
         let rate = window.bytes / window.seconds;
         let ignores_loss = counts.lost_bytes > CLEAR_LOSS * window.bytes
             && (rate > SUSTAINED_OVERLOAD * window.capacity
                 || window.unpaced_bytes > UNPACED_SHARE * window.bytes);
         let is_alike = |kept: &f64| SAME_RATE.contains(&(rate / kept));
         self.kept_rate = if ignores_loss { Some(rate) } else { self.kept_rate.filter(is_alike) };
-        let is_unanswered = counts.is_unanswered() && window.tcp_bytes < TCP_SHARE * window.bytes;
-        self.kept_rate.is_none() && !is_unanswered
+        self.kept_rate.is_some()
     }
 }
 

@@ -48,6 +48,8 @@ pub(crate) struct TrafficMix {
     pub unpaced_bytes: f64,
     /// `None` if the source did not show the flows.
     pub transfers: Option<Transfers>,
+    /// The mean rate to which a shaper held each subscriber's part of the traffic, if it did.
+    pub ceiling: Option<f64>,
     /// The seconds and bytes of each part of a window that is longer than a regime.
     pub parts: Vec<(f64, f64)>,
     /// `None` if the samples were too far apart to probe the queue.
@@ -91,6 +93,7 @@ impl TrafficMix {
         let parts = self.parts.iter().flat_map(|&(seconds, bytes)| [seconds, bytes]);
         let probed = self.probed.iter().flat_map(|one| [one.capacity, one.dropped_bytes]);
         amounts.into_iter().chain(parts).chain(probed).all(|amount| (0.0..1e30).contains(&amount))
+            && self.ceiling.is_none_or(|rate| (1e-3..1e30).contains(&rate))
             && self.transfers.as_ref().is_none_or(Transfers::is_sound)
     }
 }

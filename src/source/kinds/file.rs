@@ -9,7 +9,7 @@ use crate::caveat::Caveat;
 use crate::measure::{Arrival, HostPacket, Nanos, nanos, seconds};
 use crate::source::collectors::{Collectors, Probe, Source};
 use crate::source::context::Context;
-use crate::source::event::{Event, ObservationPoint, Sink, SourceError};
+use crate::source::event::{Event, Links, ObservationPoint, Sink, SourceError};
 use crate::source::linux::overhead::Offloads;
 use crate::source::reader::TICK;
 use crate::source::settings::Replay;
@@ -163,8 +163,9 @@ impl Source for Player {
     fn poll(
         &mut self,
         _: &mut Collectors,
-        sink: &mut dyn Sink,
+        links: &mut dyn Links,
     ) -> Result<Option<Instant>, SourceError> {
+        let sink = links.configured();
         let (arrivals, sent) = &mut self.pending;
         let pause = match &arrivals[*sent..] {
             [] => self.fetch(sink)?,

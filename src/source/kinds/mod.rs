@@ -26,6 +26,13 @@ use super::settings::Settings;
 
 /// The source, which starts at its first poll.
 pub(crate) fn open(settings: &Settings, context: Context) -> Box<dyn Source> {
+    match settings.shaper().filter(|_| context.wants_shaper_classes) {
+        Some(interface) => Box::new(classes::ShaperClasses::new(interface, settings, context)),
+        None => open_single(settings, context),
+    }
+}
+
+fn open_single(settings: &Settings, context: Context) -> Box<dyn Source> {
     match settings.clone() {
         Settings::Demo(demo) => Box::new(demo::Generator::new(&demo, &context)),
         Settings::File(file) => Box::new(file::Player::new(file, context)),

@@ -7,14 +7,15 @@ use std::time::{Duration, Instant};
 use nix::time::ClockId;
 
 use super::netlink::{Interface, Netlink, Node};
-use super::{interface, routes};
+use super::{interface, routes, tc};
 use crate::source::event::SourceError;
 
 /// How often the queues are looked at, where that is cheap.
 pub(crate) const LOOK_PERIOD: Duration = Duration::from_millis(500);
-/// On a host with very many queues, looking takes at most one part in this many of a core.
+/// On a host with very many queues, looking takes about one part in this many of a core.
 const LOOK_SHARE: u32 = 200;
-const MAX_LOOK_PERIOD: Duration = Duration::from_secs(10);
+/// Whatever it costs, a change made with tc shows within this, and the kernel's counts lag no more.
+const MAX_LOOK_PERIOD: Duration = Duration::from_secs(2);
 
 type Nodes = Rc<[Node]>;
 
@@ -132,8 +133,10 @@ impl Kernel {
         if let Some(known) = self.answers.classes.get(&interface) {
             return Ok(Rc::clone(known));
         }
-        let has_htb = self.qdiscs(interface)?.iter().any(|qdisc| qdisc.kind == "htb");
-        let classes = if has_htb { self.netlink()?.classes(interface)? } else { Vec::new() };
+        let mut classes = Vec::new();
+        for qdisc in self.qdiscs(interface)?.iter().filter(|qdisc| tc::has_rated_classes(qdisc)) {
+            classes.extend(self.netlink()?.classes(interface, qdisc.handle)?);
+        }
         Ok(Rc::clone(self.answers.classes.entry(interface).or_insert(classes.into())))
     }
 

@@ -135,8 +135,8 @@ fn serve(netlink: &mut Netlink, orders: &mut Vec<Order>) {
 struct Round<'a> {
     netlink: &'a mut Netlink,
     due: usize,
-    /// All qdiscs under `None`, and each interface's classes, sorted by interface.
-    listings: HashMap<Option<u32>, (Instant, Vec<Node>)>,
+    /// All qdiscs under `None`, sorted by interface, and the classes of each (interface, qdisc).
+    listings: HashMap<Option<(u32, u32)>, (Instant, Vec<Node>)>,
 }
 
 impl Round<'_> {
@@ -159,7 +159,10 @@ impl Round<'_> {
             let (time, nodes) = timed(quick, || self.netlink.node(interface, place))?;
             return Ok(sample(time, &nodes));
         }
-        let classes_of = matches!(place, Place::Class(_)).then_some(interface);
+        let classes_of = match place {
+            Place::Class(class) => Some((interface, tc::major(class))),
+            Place::Under(_) => None,
+        };
         let (time, nodes) = self.listing(interface, classes_of, quick)?;
         Ok(sample(time, nodes))
     }
@@ -168,14 +171,14 @@ impl Round<'_> {
     fn listing(
         &mut self,
         interface: u32,
-        classes_of: Option<u32>,
+        classes_of: Option<(u32, u32)>,
         quick: Duration,
     ) -> Result<(Instant, &[Node]), SourceError> {
         let (time, nodes) = match self.listings.entry(classes_of) {
             Entry::Occupied(listing) => listing.into_mut(),
             Entry::Vacant(absent) => {
                 let (time, mut nodes) = timed(quick, || match classes_of {
-                    Some(interface) => self.netlink.classes(interface),
+                    Some((interface, qdisc)) => self.netlink.classes(interface, qdisc),
                     None => self.netlink.qdiscs(),
                 })?;
                 nodes.sort_by_key(|node| node.interface);

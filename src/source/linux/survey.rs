@@ -4,7 +4,7 @@ use super::kernel::Kernel;
 use super::netlink::{Interface, Place, ROOT, Statistics, narrow_rise};
 use super::overhead::Overheads;
 use super::tc::{self, Counters, Queue};
-use crate::measure::KernelCounts;
+use crate::measure::{Ceilings, KernelCounts};
 use crate::source::context::Context;
 use crate::source::event::{QueueState, SourceError};
 use crate::source::settings::ClassId;
@@ -66,6 +66,14 @@ fn not_a_queue(bridge: &Interface, ports: &[Interface]) -> SourceError {
             names.join(", ")
         )),
     }
+}
+
+/// Whether a queue's own drops are the link's loss.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OwnDrops {
+    Counted,
+    /// They are those of its classes, which are told apart one by one.
+    LeftOut,
 }
 
 pub(crate) struct Survey {
@@ -166,6 +174,7 @@ impl Survey {
         before: &Self,
         packet_bytes: f64,
         segments: f64,
+        own_drops: OwnDrops,
     ) -> KernelCounts {
         let (own, root) = (rise(self.own, before.own), rise(self.port.root, before.port.root));
         // What the port sends beyond its qdisc is put down to each class in proportion.
@@ -179,7 +188,8 @@ impl Survey {
             let drops = f64::from(rise(lower.root, earlier.root).statistics.drops);
             drops * (sent / lower.bytes_sent_since(earlier).max(1.0)).min(1.0)
         });
-        let in_queues = f64::from(own.statistics.drops) + beneath.sum::<f64>();
+        let in_own = if own_drops == OwnDrops::Counted { own.statistics.drops } else { 0 };
+        let in_queues = f64::from(in_own) + beneath.sum::<f64>();
         // A VLAN's or a bond's own count repeats that of the queues beneath it.
         let by_driver = now.dropped.saturating_sub(then.dropped) as f64 * share;
         let is_own_count = self.beneath.is_empty() || self.port().is_tunnel();
@@ -194,6 +204,7 @@ impl Survey {
             sent_bytes: share * now.sent.least_cost_since(then.sent, overhead),
             ecn_marks: own.ecn_marks.into(),
             charges_drops: self.queue.charges_drops,
+            ceilings: Ceilings::default(),
             // Loopback receives what it sends. So does an ifb, whose way back is out of sight.
             replies: if self.port().is_loopback() { 0.0 } else { share * received as f64 },
         }

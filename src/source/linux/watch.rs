@@ -7,7 +7,7 @@ use super::kernel::Kernel;
 use super::netlink::{Count, Statistics};
 use super::overhead::Offloads;
 use super::packet_length::PacketLength;
-use super::survey::Survey;
+use super::survey::{OwnDrops, Survey};
 use crate::measure::KernelCounts;
 use crate::source::context::Context;
 use crate::source::event::{Discovered, SourceError};
@@ -77,7 +77,6 @@ impl QueueWatch {
         self.queue_for(self.survey.overheads.shaper.of(self.packet_length.settled(), 1))
     }
 
-    #[cfg(feature = "ebpf")]
     pub(crate) fn capacity(&self) -> Option<f64> {
         self.context.capacity.or(self.queue().capacity)
     }
@@ -137,6 +136,7 @@ impl QueueWatch {
     pub(crate) fn refresh(
         &mut self,
         kernel: &mut Kernel,
+        own_drops: OwnDrops,
     ) -> Result<Option<KernelCounts>, SourceError> {
         let survey = Survey::take(kernel, &self.name, self.class, &self.context)?;
         if !survey.is_laid_out_as(&self.survey) {
@@ -149,7 +149,7 @@ impl QueueWatch {
         length.add_whole(Count { packets: rise.queued.into(), bytes: rise.backlog.into() });
         length.follow(sent(rise), seconds, self.survey.queue.splits_above);
         let segments = (length.queued() / length.segment()).max(1.0);
-        let counts = self.survey.counts_since(&before, length.queued(), segments);
+        let counts = self.survey.counts_since(&before, length.queued(), segments, own_drops);
         // A size table makes a qdisc count more than it hands on.
         if self.survey.overheads.size_table.is_free() {
             self.departures.hand(rise.bytes as f64);

@@ -40,7 +40,11 @@ pub(super) struct Duplicates {
 
 impl Duplicates {
     pub(super) fn has_copies(&self) -> bool {
-        let is_common = self.pairs >= MIN_PAIRS.max(self.packets / PACKETS_PER_PAIR);
+        // Waiting for more at the very start would leave a burst of copies there.
+        let starts_in_pairs =
+            self.pairs >= 2 && 3 * self.pairs >= self.packets && self.repeats == 0;
+        let is_common =
+            starts_in_pairs || self.pairs >= MIN_PAIRS.max(self.packets / PACKETS_PER_PAIR);
         is_common && self.repeats < self.pairs || self.had_copies && self.packets < SEARCHED
     }
 
@@ -100,7 +104,7 @@ mod tests {
     #[test]
     fn only_a_capture_of_pairs_loses_packets() {
         let routed = left_out(|number| (number / 2, 64 - (number % 2) as u8));
-        assert_eq!(routed, 50_000 - (MIN_PAIRS as usize - 1));
+        assert_eq!(routed, 50_000 - 1);
         assert_eq!(left_out(|_| (0, 64)), 0, "a generator");
         assert_eq!(left_out(|number| (number / 30, 64)), 0, "a generator's bursts");
         assert_eq!(left_out(|number| (number - number / 100, 64)), 0, "a few retransmissions");

@@ -3,5 +3,8 @@
 mod class;
 mod contention;
 mod shaper;
+mod source;
+mod uplink;
 
-pub(crate) use shaper::{ClassSinks, ShaperClasses};
+pub(super) use source::ShaperClasses;
+pub(crate) use source::count_shaper_classes;

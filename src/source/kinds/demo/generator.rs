@@ -7,7 +7,7 @@ use super::{bursts, transfers};
 use crate::measure::{Nanos, Senders, nanos};
 use crate::source::collectors::{Collectors, Probe, Source};
 use crate::source::context::Context;
-use crate::source::event::{Discovered, Event, ObservationPoint, Sink, SourceError};
+use crate::source::event::{Discovered, Event, Links, ObservationPoint, SourceError};
 use crate::source::reader::TICK;
 use crate::source::settings::Demo;
 use crate::units::Rate;
@@ -51,8 +51,9 @@ impl Source for Generator {
     fn poll(
         &mut self,
         collectors: &mut Collectors,
-        sink: &mut dyn Sink,
+        links: &mut dyn Links,
     ) -> Result<Option<Instant>, SourceError> {
+        let sink = links.configured();
         let now = Instant::now();
         match self.last_poll.replace(now) {
             None => {

@@ -163,8 +163,9 @@ impl Netlink {
         self.nodes(libc::RTM_GETQDISC, libc::NLM_F_DUMP, &request)
     }
 
-    pub(crate) fn classes(&mut self, interface: u32) -> Result<Vec<Node>, SourceError> {
-        self.nodes(libc::RTM_GETTCLASS, libc::NLM_F_DUMP, &tc_request(interface, 0, 0))
+    /// Those of one qdisc. A listing of all would make every cake scan 1,024 slots for each tin.
+    pub(crate) fn classes(&mut self, interface: u32, qdisc: u32) -> Result<Vec<Node>, SourceError> {
+        self.nodes(libc::RTM_GETTCLASS, libc::NLM_F_DUMP, &tc_request(interface, 0, qdisc))
     }
 
     /// One qdisc or class. A listing costs more on a host with many, but this answer is also

@@ -29,7 +29,6 @@ const TCA_CAKE_TIN_STATS_DROPPED_PACKETS: u16 = 4;
 const TCA_CAKE_TIN_STATS_ACKS_DROPPED_PACKETS: u16 = 6;
 const TCA_CAKE_TIN_STATS_ECN_MARKED_PACKETS: u16 = 8;
 const TCA_CAKE_TIN_STATS_BACKLOG_BYTES: u16 = 11;
-const TCA_CAKE_TIN_STATS_THRESHOLD_RATE64: u16 = 12;
 const TCA_CAKE_TIN_STATS_TARGET_US: u16 = 13;
 const TCA_CAKE_TIN_STATS_PEAK_DELAY_US: u16 = 18;
 const TCA_CAKE_TIN_STATS_AVG_DELAY_US: u16 = 19;
@@ -141,10 +140,6 @@ fn lay_out(tree: &Tree<'_>, qdisc: &Node, parent: Parent, layout: &mut Layout) {
             4 => ["bulk", "best-effort", "video", "voice"][index].to_owned(),
             _ => format!("tin{index}"),
         };
-        let threshold =
-            tin.attribute(TCA_CAKE_TIN_STATS_THRESHOLD_RATE64).and_then(|rate| rate.u64(0));
-        // A threshold of the whole rate means what the others leave.
-        let assured = threshold.map(|rate| rate as f64).filter(|&rate| Some(rate) < whole.rate);
         let target =
             tin.number(TCA_CAKE_TIN_STATS_TARGET_US).map(|micros| f64::from(micros) * 1e-6);
         let (path, delay_target) = (format!("cake's tin {name}"), target.or(whole.delay_target));
@@ -152,7 +147,6 @@ fn lay_out(tree: &Tree<'_>, qdisc: &Node, parent: Parent, layout: &mut Layout) {
             id: LeafId { under: qdisc.parent, tin: Some(index) },
             name,
             queue: Queue { path, delay_target, ..whole.clone() },
-            assured: assured.unwrap_or(0.0),
             parent,
         });
     }

@@ -77,7 +77,7 @@ fn lay_out(tree: &Tree<'_>, qdisc: &Node, parent: Parent, layout: &mut Layout) {
             (LeafId { under: class.handle, tin: None }, ClassId(class.handle).to_string());
         let inner = tree.under(class.handle, Some(tree.device_limit()));
         let queue = inner.behind(&format!("htb class {name}"), most, None);
-        layout.add(Leaf { id, name, queue, assured: assured.rate, parent });
+        layout.add(Leaf { id, name, queue, parent });
     }
 }
 
@@ -120,7 +120,7 @@ fn leaf(tree: &Tree<'_>, class: &Node) -> Option<Queue> {
     Some(Queue { remark: remark.or(queue.remark), class: Some(place), ..queue })
 }
 
-fn names(classes: &[&Node]) -> String {
+pub(super) fn names(classes: &[&Node]) -> String {
     const SHOWN: usize = 8;
     let shown = classes.iter().take(SHOWN).map(|class| ClassId(class.handle).to_string());
     let more = (classes.len() > SHOWN).then(|| "...".to_owned());

@@ -4,7 +4,7 @@ use super::layout::{Layout, LeafId};
 use super::queue::Queue;
 use super::signals::Signals;
 use super::tree::{Kind, Tree, kind_of};
-use super::{cake, codel, fifo, htb, mq, pie, tbf};
+use super::{cake, codel, fifo, hfsc, htb, mq, pie, tbf};
 use crate::source::event::QueueState;
 use crate::source::linux::netlink::{Bytes, Interface, Node, Place, ROOT, Statistics};
 use crate::source::settings::ClassId;
@@ -14,12 +14,18 @@ const KINDS: &[Kind] = &[
     codel::CODEL,
     codel::FQ_CODEL,
     fifo::FIFO,
+    hfsc::HFSC,
     htb::HTB,
     mq::MQ,
     pie::FQ_PIE,
     pie::PIE,
     tbf::TBF,
 ];
+
+/// Whether the qdisc's rates are in its classes, which must then be listed too.
+pub(crate) fn has_rated_classes(qdisc: &Node) -> bool {
+    matches!(qdisc.kind.as_str(), "htb" | "hfsc")
+}
 
 /// The whole interface's queue, or that of one htb class. `Err` says why there is no such class.
 pub(crate) fn queue(
@@ -40,8 +46,8 @@ pub(crate) fn layout(
     rate: Option<f64>,
 ) -> Layout {
     let mut layout = Layout::default();
-    let port = layout.share(rate, None);
-    Tree::new(interface, (qdiscs, classes), KINDS).lay_out(ROOT, port, &mut layout);
+    layout.port = layout.share(rate, None);
+    Tree::new(interface, (qdiscs, classes), KINDS).lay_out(ROOT, layout.port, &mut layout);
     layout
 }
 

@@ -16,8 +16,6 @@ pub(crate) struct Leaf {
     pub name: String,
     /// With its ceiling for a rate.
     pub queue: Queue,
-    /// The rate that no sibling can take from it.
-    pub assured: f64,
     pub parent: Parent,
 }
 
@@ -29,6 +27,8 @@ pub(crate) struct Layout {
     pub leaves: Vec<Leaf>,
     /// Each comes after its parent.
     pub shared: Vec<(f64, Parent)>,
+    /// The first of those, if it is the port's rate and no shaper's.
+    pub port: Parent,
 }
 
 impl Layout {
@@ -42,6 +42,12 @@ impl Layout {
     /// `parent` and those above it.
     pub(crate) fn ancestors(&self, parent: Parent) -> impl Iterator<Item = usize> {
         std::iter::successors(parent, |&index| self.shared[index].1)
+    }
+
+    /// The rates of the shapers above `leaf`, the nearest first.
+    pub(crate) fn shapers_above(&self, leaf: &Leaf) -> impl Iterator<Item = f64> {
+        let shapers = self.ancestors(leaf.parent).filter(|&index| Some(index) != self.port);
+        shapers.map(|index| self.shared[index].0)
     }
 
     /// A leaf with no rate of its own has the least of those that it shares.

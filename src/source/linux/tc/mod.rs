@@ -8,6 +8,7 @@ mod bucket;
 mod cake;
 mod codel;
 mod fifo;
+mod hfsc;
 mod htb;
 mod kinds;
 mod layout;
@@ -23,6 +24,7 @@ mod tree;
 pub(crate) use bucket::size_table;
 #[cfg(fuzzing)]
 pub(crate) use kinds::read_each;
-pub(crate) use kinds::{Counters, counters, layout, leaf_counters, queue};
+pub(crate) use kinds::{Counters, counters, has_rated_classes, layout, leaf_counters, queue};
 pub(crate) use layout::{Layout, Leaf, LeafId};
 pub(crate) use queue::Queue;
+pub(crate) use tree::major;

@@ -152,9 +152,9 @@ fn a_leaf_has_its_ceiling_and_the_rates_above_it() {
     let found = layout(&Interface::default(), &[htb(0)], &classes, GIGABIT);
     let leaves = found.leaves.iter().map(|leaf| {
         let above = found.ancestors(leaf.parent).map(|index| found.shared[index].0);
-        (leaf.name.as_str(), leaf.assured, leaf.queue.rate.unwrap(), above.collect::<Vec<_>>())
+        (leaf.name.as_str(), leaf.queue.rate.unwrap(), above.collect::<Vec<_>>())
     });
-    let expected = [("1:20", 2e6, 2e6, vec![125e6]), ("1:10", 1e5, 3e6, vec![4e6, 5e6, 125e6])];
+    let expected = [("1:20", 2e6, vec![125e6]), ("1:10", 3e6, vec![4e6, 5e6, 125e6])];
     assert_eq!(leaves.collect::<Vec<_>>(), expected);
 
     let listing = listing_from_the_headers();

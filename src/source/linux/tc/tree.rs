@@ -29,7 +29,7 @@ pub(super) fn kind_of<'a>(kinds: &'a [Kind], qdisc: &Node) -> Option<&'a Kind> {
 }
 
 /// The part of a handle that names a qdisc.
-pub(super) fn major(handle: u32) -> u32 {
+pub(crate) fn major(handle: u32) -> u32 {
     handle & 0xffff_0000
 }
 
