@@ -39,14 +39,15 @@ def seen_lately(series: str) -> str:
 
 
 def without_classes(expr: str) -> str:
-    return f"({expr} unless on (instance, link) {seen_lately('@shaper_class_info')})"
+    """A shaper class has no `source_up`. Looking back over that reads nothing of thousands of classes."""
+    return f"({expr} and on (instance, link) {seen_lately('@source_up')})"
 
 
-def status() -> str:
+def status(with_gone: bool = True) -> str:
     """The daemon's own. A link that was there within a day and is gone is unknown."""
     holds = {name: f'@status{{status="{name}"}} == 1' for name, _, _ in STATUSES}
-    one_for_each_link = '@status{status="ok"}'
-    holds["unknown"] += f" or {seen_lately(one_for_each_link)} unless on (instance, link) {one_for_each_link}"
+    if with_gone:
+        holds["unknown"] += f" or {seen_lately('@source_up')} unless on (instance, link) @source_up"
     return "(" + " or ".join(f"0 * {per_link(expr)} + {number}" for number, expr in enumerate(holds.values())) + ")"
 
 
@@ -159,8 +160,11 @@ class Board:
     def finish(self, uid: str, title: str, variables: list[Json]) -> Json:
         source = {"type": "datasource", "name": "datasource", "label": "Data source", "query": "prometheus"}
         others = {"type": "dashboards", "title": "fluidmon", "tags": ["fluidmon"], "keepTime": True}
+        incidents = {"name": "Incidents", "datasource": SOURCE, "enable": True, "iconColor": "red",
+                     "expr": select("max_over_time(@incident_open[1m]) == 1", self.scope), "step": "1m",
+                     "titleFormat": "Incident on {{link}}", "textFormat": "It really missed a target. Run fluidmon incidents on {{instance}}."}
         return {
-            "uid": uid, "title": title, "tags": ["fluidmon"], "schemaVersion": 39, "editable": True,
+            "annotations": {"list": [incidents]}, "uid": uid, "title": title, "tags": ["fluidmon"], "schemaVersion": 39, "editable": True,
             "graphTooltip": 1, "refresh": "30s", "time": {"from": "now-3h", "to": "now"}, "links": [others],
             "templating": {"list": [source, *variables]}, "panels": self.panels,
         }
@@ -205,7 +209,8 @@ LISTED_CLASSES = 50
 
 
 def risk_columns(strain: str, capacity: str, mean: str | None) -> dict[str, tuple[str, Json]]:
-    risk = f"({status()} + (clamp_max({per_link(strain)}, 9) / 10 or 0 * {status()}))"
+    number = status(with_gone=mean is not None)
+    risk = f"({number} + (clamp_max({per_link(strain)}, 9) / 10 or 0 * {number}))"
     mean_rate = bits(mean) if mean else "8 * rate(@offered_bytes_total[$__rate_interval])"
     return {
         "Status": (risk, {"mappings": shown_as(STATUSES), "custom.cellOptions": {"type": "color-text"}}),
@@ -223,10 +228,20 @@ def add_worst_classes(board: Board, classes: str) -> None:
     """`classes` selects their info series. A class is another link than its shaper's."""
     own_scope, board.scope = board.scope, board.scope.partition(",")[0]
     columns = risk_columns("@required_capacity_bytes_per_second / @capacity_bytes_per_second", "capacity", None)
+    held = {by: per_link(f'rate(@limited_seconds_total{{by="{by}"}}[10m])') for by in ("parent", "ceiling")}
+    share = {"unit": "percentunit", "decimals": 0}
+    columns = {"Held by parent": (held["parent"], {**share, "thresholds": steps("text", (0.05, "red")),
+                                                   "custom.cellOptions": {"type": "color-text"}}),
+               "At its ceiling": (held["ceiling"], share), **columns}
+    rank = f"(1e5 * floor(100 * {held['parent']}) + 100 * floor(100 * {held['ceiling']}) + {columns['Status'][0]})"
+    for title, by, color, about in [("Held by a parent", "parent", "red", "Classes that a full parent keeps from their ceiling."),
+                                    ("At their ceiling", "ceiling", "yellow", "Classes that wait at their own ceiling for 5% of the time or more.")]:
+        board.stat(title, about, f'sum(fluidmon_shaper_classes_limited{{{own_scope},by="{by}"}})',
+                   {"thresholds": steps("text", (1, color)), "noValue": "no classes"}, width=12)
     in_use = f'({classes} unless on (instance, link) @caveat{{reason="idle"}})'
-    worst = f"topk({LISTED_CLASSES}, {columns['Status'][0]} and on (instance, link) {in_use})"
+    worst = f"topk({LISTED_CLASSES}, {rank} and on (instance, link) {in_use})"
     page = {"title": "The daemon's page", "url": "http://${__data.fields.instance}/?link=${__data.fields.link:percentencode}"}
-    board.table("Classes that suffer most", f"{WORST_FIRST} At most {LISTED_CLASSES}, and none that is idle.",
+    board.table("Classes that suffer most", f"By the share of the last ten minutes for which they were held back. At most {LISTED_CLASSES}, and none that is idle.",
                 {name: (f"{expr} and on (instance, link) {worst}", look) for name, (expr, look) in columns.items()},
                 {"instance": {}, "link": {"links": [page]}}, empty="No class is in use, or shaper_classes is off.", height=6)
     board.scope = own_scope
@@ -257,7 +272,7 @@ def fleet() -> Json:
     board.graph("Required of capacity", "The ten highest at each moment. Above 100%, a target is missed.",
                 "percentunit", {"{{instance}} {{link}}": f"topk(10, {STRAIN})"})
     board.graph("Caveats", "How many links have each reason to trust their verdict less.", "none",
-                {"{{reason}}": f"count by (reason) {without_classes('@caveat')}"}, empty="none")
+                {"{{reason}}": "count by (reason) (@caveat and on (instance, link) @source_up)"}, empty="none")
 
     board.row("Shared upstream links")
     unset = "unknown, or fleet.yml is not loaded"

@@ -11,6 +11,7 @@ mod export;
 pub mod fit;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+mod journal;
 mod link;
 mod measure;
 pub mod model;

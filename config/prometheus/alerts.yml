@@ -10,20 +10,22 @@
 groups:
   - name: fluidmon-loss
     rules:
-      # The second half holds a firing alert until the link has been seen within its target, or
-      # idle. Otherwise a daemon that died would send "resolved".
+      # One overload pages once: of this alert and the next, the first to fire keeps the other silent.
+      # Its second half holds it until the link has been seen within both targets, or idle. Otherwise
+      # a daemon that died would send "resolved".
       - alert: FluidmonLossAboveTarget
         expr: |
           fluidmon_predicted_loss_ratio
           and on (job, instance, link) fluidmon_status{status="over_target"} == 1
           unless on (job, instance, link) fluidmon_target_missed{target="loss"} == 0
           unless on (job, instance, link) fluidmon_shaper_class_info
+          unless on (job, instance, link) ALERTS{alertname="FluidmonSlowdownAboveTarget", alertstate="firing"}
           or (
             last_over_time(fluidmon_predicted_loss_ratio[1h])
             and on (job, instance, link) ALERTS{alertname="FluidmonLossAboveTarget", alertstate="firing"}
             unless on (job, instance, link) (
               fluidmon_target_missed{target="loss"}
-              and on (job, instance, link, target) max_over_time(fluidmon_target_missed[2m]) == 0
+              unless on (job, instance, link) max_over_time(fluidmon_target_missed{target=~"loss|slowdown"}[2m]) == 1
             )
             unless on (job, instance, link) fluidmon_caveat{reason="idle"}
           )
@@ -32,19 +34,28 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.link }} on {{ $labels.instance }} is predicted to lose more than its target"
-          description: >-
-            The last predicted loss is {{ $value | humanizePercentage }} of its bytes. Raise the capacity
-            to the required capacity on the link's page, enlarge the buffer, or move traffic away.
+          description: The last predicted loss is {{ $value | humanizePercentage }} of its bytes.
+          required_capacity: &required_capacity >-
+            {{ with printf "8 * fluidmon_required_capacity_bytes_per_second{instance=%q,link=%q}" $labels.instance $labels.link
+            | query }}{{ . | first | value | humanize }}bit/s{{ else }}not known; the link's page says why{{ end }}
+          first_step: >-
+            Open the link's page. If an incident is open, see who causes it, and limit or move that traffic.
+            Otherwise add capacity, or buffer where the page advises that.
+          page: &page http://{{ $labels.instance }}/?link={{ $labels.link | urlquery }}
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossabovetarget
 
       - alert: FluidmonSlowdownAboveTarget
         expr: |
-          fluidmon_predicted_slowdown_ratio and on (job, instance, link) fluidmon_target_missed{target="slowdown"} == 1
+          fluidmon_predicted_slowdown_ratio
+          and on (job, instance, link) fluidmon_target_missed{target="slowdown"} == 1
+          unless on (job, instance, link) ALERTS{alertname="FluidmonLossAboveTarget", alertstate="firing"}
           or (
             last_over_time(fluidmon_predicted_slowdown_ratio[1h])
             and on (job, instance, link) ALERTS{alertname="FluidmonSlowdownAboveTarget", alertstate="firing"}
-            unless on (job, instance, link) max_over_time(fluidmon_target_missed{target="slowdown"}[2m]) == 0
-            unless on (job, instance, link) fluidmon_status{status=~"ok|lower_bound"} == 1
+            unless on (job, instance, link) (
+              (fluidmon_target_missed{target="slowdown"} or fluidmon_status{status=~"ok|lower_bound"} == 1)
+              unless on (job, instance, link) max_over_time(fluidmon_target_missed{target=~"loss|slowdown"}[2m]) == 1
+            )
             unless on (job, instance, link) fluidmon_caveat{reason="idle"}
           )
         for: 5m
@@ -52,14 +63,17 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.link }} on {{ $labels.instance }} slows transfers by more than its target"
-          description: >-
-            They take {{ $value | humanize }} times as long as they would alone. Raise the capacity to the
-            required capacity on the link's page, or move traffic away.
+          description: They take {{ $value | humanize }} times as long as they would alone.
+          required_capacity: *required_capacity
+          first_step: Open the link's page, and see who fills the link. Move or limit that traffic, or add capacity.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonslowdownabovetarget
 
       - alert: FluidmonDelayAboveTarget
         expr: |
-          fluidmon_predicted_late_ratio and on (job, instance, link) fluidmon_target_missed{target="delay"} == 1
+          fluidmon_predicted_late_ratio
+          and on (job, instance, link) fluidmon_target_missed{target="delay"} == 1
+          unless on (job, instance, link) ALERTS{alertname=~"Fluidmon(Loss|Slowdown)AboveTarget"}
           or (
             last_over_time(fluidmon_predicted_late_ratio[1h])
             and on (job, instance, link) ALERTS{alertname="FluidmonDelayAboveTarget", alertstate="firing"}
@@ -74,9 +88,12 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.link }} on {{ $labels.instance }} is predicted to miss its delay target"
-          description: >-
-            {{ $value | humanizePercentage }} of its bytes wait too long. Add capacity, or shrink the
-            buffer at the price of loss.
+          description: "{{ $value | humanizePercentage }} of its bytes wait too long."
+          required_capacity: >-
+            {{ with printf "8 * fluidmon_delay_required_capacity_bytes_per_second{instance=%q,link=%q}" $labels.instance $labels.link
+            | query }}{{ . | first | value | humanize }}bit/s{{ else }}not known; the link's page says why{{ end }}
+          first_step: Use fq_codel or cake if the queue is a FIFO. Otherwise add capacity, or shrink the buffer at the price of loss.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmondelayabovetarget
 
       # Senders that back off are told to by drops, and their predicted loss is the measured one.
@@ -99,21 +116,25 @@ groups:
           description: >-
             The real or the shadow queue drops {{ $value | humanizePercentage }}. Believe the drops, and
             check that the link's capacity, buffer and source describe the real queue.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossnotpredicted
 
       - alert: FluidmonCapacityRunningOut
         expr: |
           avg_over_time(fluidmon_required_capacity_bytes_per_second[15m])
             / ignoring (__type__, __unit__) fluidmon_bottleneck_capacity_bytes_per_second > 0.85
+          and on (job, instance, link) max_over_time(fluidmon_required_capacity_bytes_per_second[2m])
+            / ignoring (__type__, __unit__) fluidmon_bottleneck_capacity_bytes_per_second > 0.7
           unless on (job, instance, link) ALERTS{alertname=~"Fluidmon(Loss|Slowdown)AboveTarget", alertstate="firing"}
         for: 15m
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.link }} on {{ $labels.instance }} has little capacity to spare"
-          description: >-
-            It needs {{ $value | humanizePercentage }} of its capacity to meet its targets. Add
-            capacity or move traffic before it grows.
+          description: It needs {{ $value | humanizePercentage }} of its capacity to meet its targets.
+          required_capacity: *required_capacity
+          first_step: Run `fluidmon outlook` to see what to buy, and by when.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoncapacityrunningout
 
       - alert: FluidmonLossNotRuledOut
@@ -122,7 +143,7 @@ groups:
           and on (job, instance, link) avg_over_time(fluidmon_status{status="unknown"}[15m]) > 0.5
           and on (job, instance, link) avg_over_time(fluidmon_prediction_trusted[15m]) >= 0.5
           unless on (job, instance, link) ALERTS{
-            alertname=~"FluidmonLossAboveTarget|FluidmonCapacityRunningOut", alertstate="firing"
+            alertname=~"Fluidmon((Loss|Slowdown)AboveTarget|CapacityRunningOut)", alertstate="firing"
           }
         for: 20m
         labels:
@@ -132,6 +153,7 @@ groups:
           description: >-
             Its bursts are too few to be sure of, and the loss could be {{ $value | humanizePercentage }}.
             Lengthen the link's `history`, or add capacity up to the top of the required capacity's interval.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossnotruledout
 
   - name: fluidmon-trust
@@ -196,6 +218,7 @@ groups:
           description: >-
             Its source is closed. The link's page and `journalctl -u fluidmon` give the cause; most
             often the interface is down or has another name.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonsourcedown
 
       # A link with next to no traffic, and nothing else against it.
@@ -211,7 +234,8 @@ groups:
             reason=~"source_down|stale|unknown_queue|filter_matches_nothing|missing_interface|capture_drops|unseen_traffic"
           }
 
-      # An average, so that a moment of trust now and then does not start the wait again.
+      # An average, so that a moment of trust now and then does not start the wait again. Only in its
+      # last minute does trust end the wait, so that the alert never begins on a link that is well.
       - alert: FluidmonPredictionUntrusted
         expr: |
           avg_over_time(fluidmon_prediction_trusted[10m]) < 0.5
@@ -223,8 +247,13 @@ groups:
             unless on (job, instance, link) fluidmon_caveat{reason=~"unseen_traffic|capture_drops|stale"}
           )
           unless on (job, instance, link) ALERTS{
-            alertname=~"FluidmonSourceDown|FluidmonLossAboveTarget", alertstate="firing"
+            alertname=~"Fluidmon(SourceDown|(Loss|Slowdown)AboveTarget)", alertstate="firing"
           }
+          unless on (job, instance, link) (
+            fluidmon_prediction_trusted == 1
+            and on (job, instance, link) ALERTS{alertname="FluidmonPredictionUntrusted", alertstate="pending"} offset 9m
+            unless on (job, instance, link) ALERTS{alertname="FluidmonPredictionUntrusted", alertstate="firing"}
+          )
         for: 10m
         labels:
           severity: warning
@@ -233,6 +262,7 @@ groups:
           description: >-
             It may be losing traffic without an alert. The link's page and `fluidmon_caveat` give
             the reason and the remedy.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonpredictionuntrusted
 
       - alert: FluidmonLinkIdle
@@ -245,6 +275,7 @@ groups:
           description: >-
             That is right for a standby link. If it is in use, check the source's interface,
             direction and filter.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlinkidle
 
   - name: fluidmon-classes
@@ -261,6 +292,7 @@ groups:
         annotations:
           summary: "{{ $value }} classes of {{ $labels.parent }} on {{ $labels.instance }} miss a target"
           description: The page of {{ $labels.parent }} lists the worst first, each with the ceiling that it needs.
+          page: http://{{ $labels.instance }}/?link={{ $labels.parent | urlquery }}
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonclassesabovetarget
 
       - alert: FluidmonParentFull
@@ -268,12 +300,16 @@ groups:
           count by (job, instance, parent) (
             fluidmon_shaper_class_info and on (job, instance, link) fluidmon_caveat{reason="parent_full"}
           )
+          unless on (job, instance, parent) label_replace(
+            ALERTS{alertname=~"Fluidmon(Loss|Slowdown)AboveTarget", alertstate="firing"}, "parent", "$1", "link", "(.*)"
+          )
         for: 15m
         labels:
           severity: warning
         annotations:
           summary: "{{ $value }} classes of {{ $labels.parent }} on {{ $labels.instance }} cannot get their ceilings"
           description: Their siblings fill the rate that they share. Raise that rate, or move classes away from it.
+          page: http://{{ $labels.instance }}/?link={{ $labels.parent | urlquery }}
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonparentfull
 
       - alert: FluidmonClassesUntrusted
@@ -290,6 +326,7 @@ groups:
         annotations:
           summary: "{{ $value }} classes of {{ $labels.parent }} on {{ $labels.instance }} have no prediction that can be trusted"
           description: They may be losing traffic without an alert. The page of {{ $labels.parent }} gives their caveats.
+          page: http://{{ $labels.instance }}/?link={{ $labels.parent | urlquery }}
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonclassesuntrusted
 
   - name: fluidmon-daemon
@@ -362,6 +399,7 @@ groups:
         annotations:
           summary: "a bug in fluidmon restarted {{ $labels.link }} on {{ $labels.instance }}"
           description: The link carries on, perhaps without its history. Report the bug with the lines from `journalctl -u fluidmon`.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoninternalerror
 
   # Daily peaks, since a line through a few hours would take every morning for growth.
@@ -382,6 +420,7 @@ groups:
           description: >-
             In {{ $value | printf "%.0f" }} days the chance that it has missed its target for a week passes one
             in ten. `fluidmon outlook` says what to buy.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonupgradedue
 
       - record: link:fluidmon_required_capacity_bytes_per_second:max1d
@@ -402,4 +441,5 @@ groups:
           description: >-
             At last week's growth, its daily peak will need {{ $value | humanizePercentage }} of its
             capacity in 30 days. Order more if the growth is real.
+          page: *page
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmoncapacityoutgrown

@@ -49,6 +49,8 @@ tests:
         values: 0.0001x30
       - series: fluidmon_predicted_loss_ratio{job="fluidmon",instance="r1",link="wan"}
         values: 0 0.02 0 0 0 0.02x5 0 0.02x2 0x15
+      - series: fluidmon_required_capacity_bytes_per_second{job="fluidmon",instance="r1",link="wan"}
+        values: 3000000x30
       - series: fluidmon_target_missed{job="fluidmon",instance="r1",link="wan",target="loss"}
         values: 0 1 0 0 0 1x5 0 1x2 0x15
       - series: fluidmon_status{job="fluidmon",instance="r1",link="wan",status="over_target"}
@@ -71,9 +73,12 @@ tests:
           - exp_labels: { job: fluidmon, instance: r1, link: wan, severity: critical }
             exp_annotations:
               summary: wan on r1 is predicted to lose more than its target
-              description: >-
-                The last predicted loss is 2% of its bytes. Raise the capacity to the required
-                capacity on the link's page, enlarge the buffer, or move traffic away.
+              description: The last predicted loss is 2% of its bytes.
+              required_capacity: 24Mbit/s
+              first_step: >-
+                Open the link's page. If an incident is open, see who causes it, and limit or move that traffic.
+                Otherwise add capacity, or buffer where the page advises that.
+              page: http://r1/?link=wan
               runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonlossabovetarget
 
   - name: loss does not resolve because the daemon died
@@ -665,3 +670,53 @@ tests:
         exp_samples:
           - { labels: '{alertname="FluidmonDelayAboveTarget",severity="warning"}', value: 1 }
       - { expr: *firing, eval_time: 25m, exp_samples: [] }
+
+  - name: one overload that misses every target in turn pages once, and leaves no alert behind
+    interval: 1m
+    input_series:
+      - series: up{job="fluidmon",instance="r1"}
+        values: 1x60
+      - series: fluidmon_build_info{job="fluidmon",instance="r1"}
+        values: 1x60
+      - series: fluidmon_prediction_trusted{job="fluidmon",instance="r1",link="wan"}
+        values: 1 0x20 1x40
+      - series: fluidmon_predicted_loss_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 0 0.2x10 0x50
+      - series: fluidmon_predicted_slowdown_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 1 9x20 1x40
+      - series: fluidmon_predicted_late_ratio{job="fluidmon",instance="r1",link="wan"}
+        values: 0 0.5x20 0x40
+      - series: fluidmon_target_missed{job="fluidmon",instance="r1",link="wan",target="loss"}
+        values: 0 1x10 0x50
+      - series: fluidmon_target_missed{job="fluidmon",instance="r1",link="wan",target="slowdown"}
+        values: 0 1x20 0x40
+      - series: fluidmon_target_missed{job="fluidmon",instance="r1",link="wan",target="delay"}
+        values: 0 1x20 0x40
+      - series: fluidmon_status{job="fluidmon",instance="r1",link="wan",status="over_target"}
+        values: 0 1x20 0x40
+      - series: fluidmon_required_capacity_bytes_per_second{job="fluidmon",instance="r1",link="wan"}
+        values: 500 90000x20 500x40
+      - series: fluidmon_bottleneck_capacity_bytes_per_second{job="fluidmon",instance="r1",link="wan"}
+        values: 1000x60
+    promql_expr_test:
+      - expr: count by (alertname) (last_over_time(ALERTS{alertstate="firing"}[1h]))
+        eval_time: 60m
+        exp_samples:
+          - { labels: '{alertname="FluidmonLossAboveTarget"}', value: 1 }
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="FluidmonLossAboveTarget",severity="critical"}', value: 1 }
+      - { expr: *firing, eval_time: 26m, exp_samples: [] }
+
+  - name: distrust that has ended raises no alert afterwards
+    interval: 1m
+    input_series:
+      - series: up{job="fluidmon",instance="r1"}
+        values: 1x60
+      - series: fluidmon_build_info{job="fluidmon",instance="r1"}
+        values: 1x60
+      - series: fluidmon_prediction_trusted{job="fluidmon",instance="r1",link="wan"}
+        values: 1x9 0x12 1x40
+    promql_expr_test:
+      - { expr: 'last_over_time(ALERTS{alertstate="firing"}[1h])', eval_time: 60m, exp_samples: [] }

@@ -49,5 +49,6 @@ tests:
               description: >-
                 In 90 days the chance that it has missed its target for a week passes one in ten.
                 `fluidmon outlook` says what to buy.
+              page: http://gw/?link=soon
               runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonupgradedue
       - { alertname: FluidmonUpgradeDue, eval_time: 7d, exp_alerts: [] }

@@ -13,6 +13,7 @@ use super::history::link::{LinkHistory, SplitHistory};
 use super::history::{DEFAULT_HISTORY, Extremes, History, HistoryLength, ShadowCounts, Summary};
 use super::judge::largest_need;
 use super::measured::Measured;
+use super::outcome::WindowOutcome;
 use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
 use super::plan::{Plan, Planner};
 use crate::caveat::Caveat;
@@ -111,12 +112,15 @@ impl Assessor {
             figures
         });
 
+        let outcome =
+            WindowOutcome::of_latest(history, &measured, (link, options.is_own_queue), targets);
         let can_size = !caveats.contains(&Caveat::OverstatedLoss);
         measured.replayed_required_capacity.take_if(|_| !can_size);
         let mut figures = Figures {
             capacity: link.bottleneck().capacity,
             delay_target_seconds: targets.delay.map(|delay| delay.seconds),
             measured,
+            outcome,
             closed_loop,
             forecast: if can_size { self.forecaster.figures() } else { WindowForecast::default() },
             model: demand.describe(&checks, options.with_curve),

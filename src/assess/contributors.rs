@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::assessment::Assessment;
 use super::check::Target;
@@ -14,7 +14,7 @@ const LISTED: usize = 10;
 /// NAT is not worth a word while the hosts behind it have less of the blame than this.
 const NOTABLE_SHARE: f64 = 0.1;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Share {
     pub address: IpAddr,
     pub share: f64,

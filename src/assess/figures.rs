@@ -5,6 +5,7 @@ use super::classes::TrafficClass;
 use super::closed_loop::figures::ClosedLoopFigures;
 use super::measured::Measured;
 use super::open_loop::model_figures::ModelFigures;
+use super::outcome::WindowOutcome;
 use super::plan::admission::Admission;
 use super::plan::forecast::WindowForecast;
 use super::plan::what_if::WhatIf;
@@ -19,6 +20,7 @@ pub(crate) struct Figures {
     pub checks: Vec<Check>,
     pub delay_target_seconds: Option<f64>,
     pub measured: Measured,
+    pub outcome: WindowOutcome,
     pub model: ModelFigures,
     /// `None` unless senders back off.
     pub closed_loop: Option<ClosedLoopFigures>,

@@ -18,6 +18,7 @@ mod interval;
 mod judge;
 mod measured;
 mod open_loop;
+mod outcome;
 mod plan;
 #[cfg(test)]
 mod scenarios;
@@ -49,6 +50,8 @@ pub(crate) use open_loop::model_figures::ModelFigures;
 #[cfg(test)]
 pub(crate) use open_loop::model_figures::ModelSummary;
 pub use open_loop::model_figures::Overflow;
+#[cfg(test)]
+pub(crate) use outcome::WindowOutcome;
 pub(crate) use plan::Plan;
 pub(crate) use plan::admission::{Admission, Flow, Profile};
 pub(crate) use plan::forecast::{SavedForecaster, WindowForecast};

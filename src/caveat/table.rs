@@ -114,8 +114,6 @@ caveats! {
         "Much of the TCP comes at over twice the capacity and is dropped, so it may not back off at all. Most likely a flood uses its protocol. For a flood, set `traffic` to unresponsive.";
     ParentFull, Advice, Some(19),
         "The shaper class cannot get its ceiling, because its siblings fill their parent, and a higher ceiling does not help. Raise the parent's rate, or the class's guaranteed rate.";
-    HoldsBackClasses, Advice, Some(22),
-        "A rate that the shaper's classes share has been full, and kept some of them from their ceilings. The link's page lists them. Raise that rate, or move classes away from it.";
     ThinMargin, UncertainFit, None,
         "The prediction meets the targets, but the top of its interval or the last window does not. Plan by the top of the required capacity's interval, or watch for longer to narrow it.";
     TunnelPresumed, Fact, None,
@@ -127,6 +125,8 @@ caveats! {
     ReadingsLeftOut, Doubt, Some(27),
         "Readings that this link could have been offered were left out as false. If they are true, the link may miss its target. Check them, and remove them from the file if they are false.";
 
+    HoldsBackClasses, Advice, Some(22),
+        "A rate that the shaper's classes share has been full, and kept some of them from their ceilings. The link's page lists them. Raise that rate, or move classes away from it.";
     // These are about an outlook.
     Unreadable, Doubt, None,
         "The history could not be read, so there is no outlook.";

@@ -11,12 +11,12 @@ use super::progress;
 use super::relay::relay;
 use crate::assess::{Analysis, Assessment, Caveat, Contributors, Options};
 use crate::config::{EgressFlags, Questions, QueueSettings};
+use crate::export::api::model_file;
 use crate::export::page::{self, Sketch, Traffic};
 use crate::export::report::Report;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, Link, QueueKind};
 use crate::measure::{Arrival, HeavyHitters, Host, Timing};
-use crate::model::file;
 use crate::trace::{Aside, ReadOptions, Reader, SideChoice};
 use crate::units::{Buffer, Rate, Ratio, Time};
 
@@ -224,11 +224,8 @@ fn assess_without(
 }
 
 fn save_model(report: &Report, path: &Path) -> anyhow::Result<()> {
-    let (_, chain) = report.assessment.model().context("none was fitted; the warnings say why")?;
-    let Report { link, assessment, .. } = report;
-    let caveats = assessment.caveats().iter().copied().filter(|it| it.is_about_the_model());
-    let caveats: Vec<_> = caveats.collect();
-    let text = file::to_text(chain, &link.model_file(), link.adjustable_buffer(), &caveats);
+    let text = model_file(&report.assessment, &report.link)
+        .context("none was fitted; the warnings say why")?;
     Ok(std::fs::write(path, text)?)
 }
 

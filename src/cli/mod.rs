@@ -2,7 +2,9 @@
 
 mod analyze;
 mod check;
+mod client;
 mod generate;
+mod incidents;
 mod interfaces;
 mod manuals;
 mod outlook;
@@ -12,5 +14,6 @@ mod progress;
 mod relay;
 mod run;
 mod solve;
+mod status;
 
 pub use program::main;

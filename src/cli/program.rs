@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use super::output::UsageError;
-use super::{analyze, check, generate, manuals, outlook, run, solve};
+use super::{analyze, check, generate, incidents, manuals, outlook, run, solve, status};
 use crate::config::Flags;
 
 /// Predicts how much a link is about to lose, and how much capacity it needs.
@@ -21,6 +21,10 @@ struct Cli {
 enum Command {
     /// Watch links and serve their predictions to Prometheus
     Run(Box<Flags>),
+    /// Show the status of the running daemon's links
+    Status(status::Args),
+    /// List the times at which the running daemon's links really missed a target
+    Incidents(incidents::Args),
     /// Give the verdict on a capture file or an export
     Analyze(Box<analyze::Args>),
     /// Say what links will need in the coming weeks, and when they will miss their target
@@ -41,6 +45,11 @@ enum Command {
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(*args),
+        Command::Status(args) => match status::run(args) {
+            Ok(status) => return status,
+            Err(error) => Err(error),
+        },
+        Command::Incidents(args) => incidents::run(args),
         Command::Analyze(args) => analyze::run(*args),
         Command::Outlook(args) => outlook::run(*args),
         Command::Solve(args) => solve::run(args),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::link::LinkConfig;
 
-const DEFAULT_PORT: u16 = 10464;
+pub(crate) const DEFAULT_PORT: u16 = 10464;
 
 /// Everything that the daemon is asked to do.
 #[derive(Debug, Clone, PartialEq)]

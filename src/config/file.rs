@@ -78,6 +78,7 @@ struct LinkKeys {
     discovered_history: bool,
     #[serde(default)]
     contributors: bool,
+    keep_addresses: Option<Time>,
     target: Option<Ratio>,
     window: Option<Time>,
     slot: Option<Time>,
@@ -270,6 +271,7 @@ impl LinkKeys {
             origin: None,
             keeps_discovered_history: self.discovered_history,
             names_contributors: self.contributors,
+            address_retention: self.keep_addresses.map(|time| time.0),
             source,
             traffic,
         }

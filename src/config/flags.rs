@@ -189,6 +189,7 @@ impl Flags {
             origin: None,
             keeps_discovered_history: false,
             names_contributors: flags.contributors,
+            address_retention: None,
             source,
             traffic: String::new(),
         }

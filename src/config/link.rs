@@ -32,6 +32,8 @@ pub(crate) struct LinkConfig {
     /// Whether such links have a 400-day history too.
     pub keeps_discovered_history: bool,
     pub names_contributors: bool,
+    /// For how many seconds after an incident its addresses stay on the disk. `None` if they never reach it.
+    pub address_retention: Option<f64>,
     pub source: source::Settings,
     /// The source and framing as the settings file has them. History carries over a reload or a
     /// restart only while this stays the same.
@@ -141,6 +143,23 @@ impl LinkConfig {
             return Err(setting_error("shaper_classes", message));
         }
 
+        if self.address_retention.is_some() && !self.names_contributors {
+            return Err(setting_error(
+                "keep_addresses",
+                "keep_addresses needs contributors = true",
+            ));
+        }
+        if self.address_retention == Some(0.0) {
+            return Err(setting_error(
+                "keep_addresses",
+                "to keep no addresses, leave keep_addresses out",
+            ));
+        }
+        if self.keeps_discovered_history && self.shaper_classes.is_none() {
+            let message =
+                "discovered_history needs a link that finds others, as with shaper_classes = true";
+            return Err(setting_error("discovered_history", message));
+        }
         self.queue.check()?;
         Ok(self)
     }

@@ -11,7 +11,7 @@ mod profile;
 mod queue;
 mod text;
 
-pub(crate) use daemon::Config;
+pub(crate) use daemon::{Config, DEFAULT_PORT};
 pub(crate) use file::load;
 pub(crate) use flags::Flags;
 pub(crate) use link::LinkConfig;

@@ -4,7 +4,9 @@ use std::net::IpAddr;
 
 use crate::assess::{Assessment, Contributors, DEFAULT_HISTORY};
 use crate::link::Link;
-use crate::measure::{Arrival, HeavyHitters, Host, HostPacket, Meter, Senders, Timing, Window};
+use crate::measure::{
+    Arrival, Blame, HeavyHitters, Host, HostPacket, Meter, Senders, Timing, Window,
+};
 
 /// The top one stays so while it has this much of the largest share, as a new one takes some
 /// windows to assess.
@@ -51,6 +53,11 @@ impl Attribution {
         if let Some((_, meter)) = &mut self.without {
             meter.push(&[Arrival::Gap], &mut drop);
         }
+    }
+
+    /// The blame in the window that has just ended.
+    pub(super) fn take_blame(&mut self) -> Blame {
+        self.blame.end_window()
     }
 
     /// The contributors at the end of one of the link's windows, over between half and all of its history.

@@ -56,7 +56,8 @@ impl Feed {
         if let Some(window) = self.meter.as_mut().and_then(Meter::finish)
             && let Some(Ok(link)) = self.link
         {
-            self.watch.submit(window, link, &self.pool);
+            let blame = self.attribution.as_mut().map(Attribution::take_blame);
+            self.watch.submit((window, blame), link, &self.pool);
         }
         self.close(cause.to_owned());
     }
@@ -165,12 +166,13 @@ impl Feed {
             has_ended = true;
             window.caveats.retain(|caveat| !point.caveats.contains(caveat));
             window.caveats.extend(&point.caveats);
+            let blame = self.attribution.as_mut().map(Attribution::take_blame);
             if let Some(attribution) = &mut self.attribution {
                 let latest = self.watch.published().latest();
                 let contributors = attribution.end_window(&latest);
                 self.watch.published().contributors = Some(contributors);
             }
-            self.watch.submit(window, *link, &self.pool);
+            self.watch.submit((window, blame), *link, &self.pool);
         });
         self.watch.published().counts.totals = self.totals();
         // Past rates are forgotten with time, and no event says so.

@@ -15,6 +15,7 @@ pub(crate) mod preflight;
 mod process;
 mod published;
 mod rate_variation;
+mod recorder;
 mod service;
 mod supervisor;
 mod table;

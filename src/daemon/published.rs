@@ -8,6 +8,7 @@ use crate::assess::{Assessment, Caveat, Contributors};
 use crate::config::LinkConfig;
 use crate::export::page::Timeline;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Steps};
+use crate::journal::Present;
 use crate::link::Link;
 use crate::measure::{Distributions, Host};
 use crate::source::ObservationPoint;
@@ -125,13 +126,13 @@ impl Published {
             let unknown = self.link.is_none().then_some(Caveat::UnknownQueue);
             point.caveats.iter().copied().chain(unknown).collect()
         });
-        let mut figures = &Assessment::default();
+        let (mut figures, mut age) = (&Assessment::default(), None);
         if let Some(since) = self.measuring_since {
             let verdict = self.verdict.as_ref().filter(|(_, ended)| *ended >= since);
             if now.duration_since(verdict.map_or(since, |(_, ended)| *ended)) > shelf_life {
                 caveats.push(Caveat::Stale);
-            } else if let Some((verdict, _)) = verdict {
-                figures = verdict;
+            } else if let Some((verdict, ended)) = verdict {
+                (figures, age) = (verdict, Some(now.duration_since(*ended)));
             } else {
                 caveats.push(Caveat::WarmingUp);
             }
@@ -149,6 +150,8 @@ impl Published {
             counts: self.counts,
             contributors: self.contributors(figures).map(Box::new),
             discovered: Vec::new(),
+            present: Present::default(),
+            age_seconds: age.map(|age| age.as_secs_f64()),
             assessment: figures.under(&caveats),
             peaks: peaks.map(|(_, peaks)| *peaks).fold(Peaks::default(), higher),
         }

@@ -16,9 +16,11 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{error, info, warn};
 
+use super::process::unix_time;
 use super::supervisor::Supervisor;
 use crate::config::{Config, Flags};
-use crate::export::http::{self, Monitor};
+use crate::export::http;
+use crate::export::routes::Monitor;
 
 /// All the time that stopping may take. What is not done by then is safe to leave.
 const STOP_WITHIN: Duration = Duration::from_millis(850);
@@ -52,6 +54,7 @@ async fn serve(config: Config, flags: Flags) -> anyhow::Result<()> {
         _ = stops.next() => {}
         never = http::serve(listener, supervisor.clone()) => match never {},
         never = maintain(&supervisor, flags, hangups) => match never {},
+        never = record_incidents(&supervisor) => match never {},
         never = feed_watchdog(&supervisor) => match never {},
     }
     info!("stopping");
@@ -109,6 +112,15 @@ async fn maintain(
                 last_save = Instant::now();
             }
         }
+    }
+}
+
+/// Incidents reach the disk within a second or so, since they must outlast a crash.
+async fn record_incidents(supervisor: &Supervisor) -> Infallible {
+    loop {
+        let recorder = Arc::clone(&supervisor.table.recorder);
+        let _ = spawn_blocking(move || recorder.tick(unix_time())).await;
+        sleep(Duration::from_secs(1)).await;
     }
 }
 

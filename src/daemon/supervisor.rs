@@ -1,6 +1,5 @@
 //! The set of running links: started, changed by a reload, saved and stopped.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -9,14 +8,16 @@ use tracing::{error, info};
 
 use super::feeds::Shared;
 use super::lock::lock;
+use super::recorder::Recorder;
 use super::table::LinkTable;
 use super::watch::WatchedLink;
 use super::workers::Workers;
 use super::{preflight, process};
 use crate::config::{Config, LinkConfig};
-use crate::export::http::Monitor;
 use crate::export::page::Traffic;
+use crate::export::routes::Monitor;
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
+use crate::journal::{Incident, IncidentQuery, Spells};
 use crate::store::state;
 
 /// Room for one link's solving. Few links need not wait out a whole window to be spread.
@@ -27,7 +28,7 @@ pub(super) struct Supervisor {
     /// Held through a reload, a save or the stop, so that they take turns.
     running: Mutex<Running>,
     pub table: Arc<LinkTable>,
-    reload_succeeded: AtomicBool,
+    reload_error: Mutex<Option<String>>,
     save_succeeded: Mutex<Option<bool>>,
     start_time: f64,
 }
@@ -42,12 +43,12 @@ impl Supervisor {
         let links: Vec<_> = config.links.iter().collect();
         preflight::admit(&links, awaits_shapers)?;
         let saved = config.state_file.as_deref().map(state::load).unwrap_or_default();
-        let table = Arc::new(LinkTable::new(saved));
+        let table = Arc::new(LinkTable::new(saved, Recorder::open(&config)));
         let shared = Shared::new(Arc::clone(&table)).context("cannot start the solving threads")?;
         let supervisor = Self {
             running: Mutex::new(Running { config, workers: Workers::new(shared) }),
             table,
-            reload_succeeded: AtomicBool::new(true),
+            reload_error: Mutex::default(),
             save_succeeded: Mutex::new(None),
             start_time: process::unix_time(),
         };
@@ -59,6 +60,7 @@ impl Supervisor {
     fn start_links(&self, running: &mut Running) -> anyhow::Result<()> {
         let (links, now) = (&running.config.links, Instant::now());
         self.table.archives.keep_beside(running.config.state_file.as_deref());
+        self.table.recorder.follow(&running.config);
         let mut outcome = Ok(());
         for (started, watch) in (0..).zip(self.table.configure(links)) {
             // Windows count from a link's start, so a staggered start spreads the solving.
@@ -78,9 +80,9 @@ impl Supervisor {
     /// Applies new settings, or leaves the old ones running and says so.
     pub(super) fn reload(&self, config: anyhow::Result<Config>) {
         let outcome = config.and_then(|config| self.apply(config));
-        self.reload_succeeded.store(outcome.is_ok(), Ordering::Relaxed);
-        if let Err(error) = outcome {
-            let error = format!("{error:#}").replace("\n    ", ": ");
+        let error = outcome.err().map(|error| format!("{error:#}").replace("\n    ", ": "));
+        lock(&self.reload_error).clone_from(&error);
+        if let Some(error) = error {
             error!("the reload failed, and the links run on as before: {error}");
         }
     }
@@ -113,10 +115,12 @@ impl Supervisor {
     pub(super) fn save(&self) {
         let running = lock(&self.running);
         self.table.forget_stale_states();
+        let journal_saved = self.table.recorder.save(process::unix_time());
         let outcome = running.config.state_file.as_deref().map(|path| {
             state::save(path, self.table.states())
                 .with_context(|| format!("cannot write the state file {}", path.display()))
                 .and(self.table.archives.save())
+                .and(journal_saved)
         });
         let succeeded = outcome.as_ref().map(Result::is_ok);
         let before = std::mem::replace(&mut *lock(&self.save_succeeded), succeeded);
@@ -139,7 +143,8 @@ impl Monitor for Supervisor {
         Snapshot {
             outlooks: self.table.archives.snapshots(&links),
             links,
-            reload_succeeded: self.reload_succeeded.load(Ordering::Relaxed),
+            time: process::unix_time(),
+            reload_error: lock(&self.reload_error).clone(),
             save_succeeded: *lock(&self.save_succeeded),
             process: process::usage(self.start_time),
         }
@@ -149,6 +154,21 @@ impl Monitor for Supervisor {
         let watch = self.table.get(name)?;
         let traffic = watch.traffic();
         Some((self.table.snapshots(&[watch]).pop()?, traffic))
+    }
+
+    fn incidents(&self, query: &IncidentQuery) -> Option<Vec<Incident>> {
+        let is_watched = query.link.as_ref().is_none_or(|name| self.table.get(name).is_some());
+        let journal = self.table.recorder.journal();
+        (is_watched || journal.knows(query.link.as_ref()?))
+            .then(|| journal.find(query).cloned().collect())
+    }
+
+    fn spells(&self, name: &str) -> Spells {
+        self.table.recorder.journal().spells(name)
+    }
+
+    fn now(&self) -> f64 {
+        process::unix_time()
     }
 
     fn stall(&self) -> Option<&'static str> {

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::archive::Archives;
 use super::lock::lock;
 use super::process::unix_time;
+use super::recorder::Recorder;
 use super::watch::WatchedLink;
 use crate::config::LinkConfig;
 use crate::export::snapshot::LinkSnapshot;
@@ -29,14 +30,16 @@ struct Entries {
 pub(super) struct LinkTable {
     entries: Mutex<Entries>,
     pub archives: Archives,
+    pub recorder: Arc<Recorder>,
 }
 
 impl LinkTable {
     /// `saved` is what an earlier run has learnt.
-    pub(super) fn new(saved: HashMap<String, LinkState>) -> Self {
+    pub(super) fn new(saved: HashMap<String, LinkState>, recorder: Recorder) -> Self {
         Self {
             entries: Mutex::new(Entries { unclaimed: saved, ..Entries::default() }),
-            ..Self::default()
+            archives: Archives::default(),
+            recorder: Arc::new(recorder),
         }
     }
 
@@ -48,7 +51,9 @@ impl LinkTable {
     ) -> Arc<WatchedLink> {
         let inherited = entries.unclaimed.remove(&config.name);
         let archive = self.archives.keep(&config);
-        let watch = Arc::new(WatchedLink::new(config, inherited).fed_with(parent));
+        let watch = Arc::new(
+            WatchedLink::new(config, inherited).in_table(parent, Arc::clone(&self.recorder)),
+        );
         *lock(&watch.archive) = archive;
         entries.by_name.insert(watch.config.name.clone(), Arc::clone(&watch));
         watch
@@ -148,6 +153,15 @@ impl LinkTable {
                 let parent: &mut LinkSnapshot = &mut snapshots[place];
                 parent.discovered.push(watch.snapshot());
             }
+        }
+        let (journal, now) = (self.recorder.journal(), unix_time());
+        let add_present = |link: &mut LinkSnapshot| {
+            link.present =
+                journal.present(&link.config.name, link.assessment.judgement.status, now);
+        };
+        for link in &mut snapshots {
+            add_present(link);
+            link.discovered.iter_mut().for_each(add_present);
         }
         snapshots
     }

@@ -14,13 +14,15 @@ use super::lock::lock;
 use super::pool::Pool;
 use super::process::unix_time;
 use super::published::Published;
+use super::recorder::Recorder;
 use crate::assess::{Assessment, Assessor, Caveat, Status};
 use crate::config::LinkConfig;
 use crate::export::page::{Step, Traffic};
 use crate::export::snapshot::LinkSnapshot;
 use crate::export::words::summary;
+use crate::journal::WindowReport;
 use crate::link::Link;
-use crate::measure::{Host, Window, extent};
+use crate::measure::{Blame, Host, Window, extent};
 use crate::store::state::LinkState;
 
 /// The most windows that wait for one link.
@@ -37,6 +39,7 @@ pub(super) struct WatchedLink {
     pub span: Span,
     /// Where its windows are kept for the outlook, if they are.
     pub archive: Mutex<Option<Arc<Archive>>>,
+    recorder: Option<Arc<Recorder>>,
     stopping: AtomicBool,
     forgets_history: AtomicBool,
     /// When the source last showed life. `None` when it is not meant to.
@@ -52,6 +55,7 @@ struct Job {
     window: Window,
     link: Link,
     ended: Instant,
+    blame: Option<Box<Blame>>,
     /// Set if the window leaves out a host's traffic.
     without: Option<Host>,
 }
@@ -84,6 +88,7 @@ impl WatchedLink {
         Self {
             span,
             archive: Mutex::default(),
+            recorder: None,
             stopping: AtomicBool::new(false),
             heartbeat: Arc::default(),
             forgets_history: AtomicBool::new(false),
@@ -100,11 +105,9 @@ impl WatchedLink {
     }
 
     /// A link that the source of `parent` feeds is stuck whenever that source is.
-    pub(super) fn fed_with(self, parent: Option<&Self>) -> Self {
-        match parent {
-            Some(parent) => Self { heartbeat: Arc::clone(&parent.heartbeat), ..self },
-            None => self,
-        }
+    pub(super) fn in_table(self, parent: Option<&Self>, recorder: Arc<Recorder>) -> Self {
+        let heartbeat = Arc::clone(&parent.unwrap_or(&self).heartbeat);
+        Self { heartbeat, recorder: Some(recorder), ..self }
     }
 
     pub(super) fn parent_name(&self) -> Option<&String> {
@@ -159,10 +162,15 @@ impl WatchedLink {
 
     /// Queues a window for `pool`. If too many wait, a live source loses its oldest, since it
     /// cannot pause; a replay waits, so that it gives the same answer at any speed.
-    pub(super) fn submit(self: &Arc<Self>, window: Window, link: Link, pool: &Pool<Self>) {
+    pub(super) fn submit(
+        self: &Arc<Self>,
+        (window, blame): (Window, Option<Blame>),
+        link: Link,
+        pool: &Pool<Self>,
+    ) {
         let ended = Instant::now();
         self.published().hold_peaks(window.distributions, ended);
-        self.queue(Job { window, link, ended, without: None }, pool);
+        self.queue(Job { window, link, ended, blame: blame.map(Box::new), without: None }, pool);
     }
 
     /// Queues a window of the traffic less that of `host`.
@@ -173,7 +181,10 @@ impl WatchedLink {
         link: Link,
         pool: &Pool<Self>,
     ) {
-        self.queue(Job { window, link, ended: Instant::now(), without: Some(host) }, pool);
+        self.queue(
+            Job { window, link, ended: Instant::now(), blame: None, without: Some(host) },
+            pool,
+        );
     }
 
     fn queue(self: &Arc<Self>, job: Job, pool: &Pool<Self>) {
@@ -209,12 +220,26 @@ impl WatchedLink {
             let mut published = self.published();
             published.counts.failures += u64::from(outcome.is_err());
             published.need_without = outcome.ok().flatten().map(|need| (host, need));
-        } else if let Some(Job { window, link, ended, .. }) = job {
+        } else if let Some(Job { window, link, ended, blame, .. }) = job {
             let seconds = window.end - window.start;
             self.publish(ended, |model| {
                 let verdict = model.assess(window, link, &self.config);
                 self.published().timeline.push(Step::new(seconds, &link, &verdict));
                 lock(&self.archive).iter().for_each(|kept| kept.add(seconds, &link, &verdict));
+                if let Some(recorder) = &self.recorder {
+                    let (link, parent) =
+                        (&self.config.name, self.parent_name().map(String::as_str));
+                    let end = unix_time() - ended.elapsed().as_secs_f64();
+                    let start = end - seconds / self.config.source.speed();
+                    recorder.add(WindowReport {
+                        link,
+                        parent,
+                        start,
+                        end,
+                        assessment: &verdict,
+                        blame,
+                    });
+                }
                 verdict
             });
         }
@@ -302,7 +327,7 @@ mod tests {
         let link = Link::new(1e6, 1e4, 1e-4).unwrap();
         let quiet = [0, nanos(10.0 * count as f64)].map(|until| Arrival::Quiet { until });
         Meter::new(link, Timing::default(), 0.0)
-            .push(&quiet, &mut |window| watch.submit(window, link, pool));
+            .push(&quiet, &mut |window| watch.submit((window, None), link, pool));
     }
 
     fn wait_for_windows(watch: &WatchedLink, count: u64) {

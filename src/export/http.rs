@@ -17,8 +17,7 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::task::{JoinError, JoinHandle};
 
 use super::metrics;
-use super::page::{self, Traffic};
-use super::snapshot::{LinkSnapshot, Snapshot};
+use super::routes::{self, Answer, Monitor, Query};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_REQUEST_BYTES: usize = 16 * 1024;
@@ -29,16 +28,8 @@ const PAGE_REST: u32 = 3;
 /// A scrape is served again for this many times as long as it took, up to a limit.
 const SCRAPE_REUSE: (u32, Duration) = (10, Duration::from_secs(2));
 
+type Route = fn(&dyn Monitor, &Query) -> Result<Answer, Answer>;
 type Response = hyper::Response<Full<Bytes>>;
-
-/// What the server asks of the daemon. Only `traffic` waits for a solver, and none for a source.
-pub(crate) trait Monitor: Send + Sync + 'static {
-    fn snapshot(&self) -> Snapshot;
-    /// The link called `name`, with the traffic behind its verdict.
-    fn traffic(&self, name: &str) -> Option<(LinkSnapshot, Traffic)>;
-    /// Why the daemon as a whole makes no progress, if it makes none.
-    fn stall(&self) -> Option<&'static str>;
-}
 
 struct Server {
     monitor: Arc<dyn Monitor>,
@@ -99,31 +90,21 @@ impl Server {
             response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
             return response;
         }
+        let query = Query(request.uri().query().unwrap_or_default().to_owned());
         match request.uri().path() {
-            "/" => {
-                let query = request.uri().query().unwrap_or_default().as_bytes();
-                let value = |wanted| {
-                    let found = form_urlencoded::parse(query).find(|(key, _)| key == wanted);
-                    found.map(|(_, value)| value.into_owned())
-                };
-                self.draw(value("link"), value("find")).await
-            }
+            "/" => self.draw(query).await,
             "/metrics" => self.scrape().await,
-            "/admit" => {
-                let query = request.uri().query().unwrap_or_default().to_owned();
-                self.render(move |snapshot| {
-                    let (status, body) = super::admit::render(snapshot, &query);
-                    respond(status, "application/json", body)
-                })
-                .await
-            }
+            "/admit" => self.render(routes::admission, query).await,
+            "/api/v1/links" => self.render(routes::links, query).await,
+            "/api/v1/incidents" => self.render(routes::incidents, query).await,
+            "/api/v1/model" => self.render(routes::model, query).await,
             "/healthz" => match self.monitor.stall() {
                 None => plain(StatusCode::OK, "ok"),
                 Some(cause) => plain(StatusCode::SERVICE_UNAVAILABLE, cause),
             },
             _ => plain(
                 StatusCode::NOT_FOUND,
-                "there is no such page; try /, /metrics, /admit or /healthz",
+                "there is no such page; try /, /metrics, /api/v1/links, /api/v1/incidents, /admit or /healthz",
             ),
         }
     }
@@ -150,24 +131,23 @@ impl Server {
         respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text.clone())
     }
 
-    /// Renders a fresh snapshot, off the thread that accepts connections and signals.
-    async fn render(&self, view: impl FnOnce(&Snapshot) -> Response + Send + 'static) -> Response {
+    /// Answers a question, off the thread that accepts connections and signals.
+    async fn render(&self, route: Route, query: Query) -> Response {
         let turn = Arc::clone(&self.rendering).acquire_owned().await;
         let monitor = Arc::clone(&self.monitor);
         let rendered = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            view(&monitor.snapshot())
+            send(route(&*monitor, &query).unwrap_or_else(|refusal| refusal))
         });
         rendered.await.unwrap_or_else(failed)
     }
 
-    /// Draws the page of one link, of the classes that are sought, or of all.
-    async fn draw(&self, link: Option<String>, sought: Option<String>) -> Response {
+    async fn draw(&self, query: Query) -> Response {
         let turn = Arc::clone(&self.drawing).acquire_owned().await;
         let monitor = Arc::clone(&self.monitor);
         let drawn = tokio::task::spawn_blocking(move || {
             let started = Instant::now();
-            let response = status_page(&*monitor, link.as_deref(), sought.as_deref());
+            let response = send(routes::status_page(&*monitor, &query));
             let rest = PAGE_REST * started.elapsed();
             tokio::spawn(async move {
                 tokio::time::sleep(rest).await;
@@ -183,18 +163,8 @@ fn failed(_: JoinError) -> Response {
     plain(StatusCode::INTERNAL_SERVER_ERROR, "internal error; see the log")
 }
 
-fn status_page(monitor: &dyn Monitor, link: Option<&str>, sought: Option<&str>) -> Response {
-    let snapshot = monitor.snapshot();
-    let html = |body: String| respond(StatusCode::OK, "text/html; charset=utf-8", body);
-    let name = match (link, snapshot.links.as_slice()) {
-        (Some(name), _) => name,
-        (None, [only]) if sought.is_none() => &only.config.name,
-        (None, _) => return html(page::overview(&snapshot, sought)),
-    };
-    match monitor.traffic(name) {
-        Some((link, traffic)) => html(page::of_link(&link, &traffic, snapshot.links.len() > 1)),
-        None => plain(StatusCode::NOT_FOUND, "no link of that name is watched; / lists them"),
-    }
+fn send(Answer { status, content_type, body }: Answer) -> Response {
+    respond(status, content_type, body)
 }
 
 fn plain(status: StatusCode, line: &str) -> Response {

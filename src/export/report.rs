@@ -26,7 +26,7 @@ pub(crate) struct Report {
 }
 
 /// Appends `text` after `label`, broken between words and indented past the label.
-pub(super) fn paragraph(out: &mut String, label: &str, text: &str) {
+pub(crate) fn paragraph(out: &mut String, label: &str, text: &str) {
     let indent = if label.is_empty() { 0 } else { LABEL_WIDTH };
     let mut line = format!("{label:indent$}");
     for (index, word) in text.split(' ').enumerate() {

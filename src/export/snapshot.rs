@@ -1,9 +1,11 @@
 //! The daemon at one moment. Everything served over HTTP is rendered from this alone.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::assess::{Admission, Assessment, Caveat, Contributors};
+use crate::assess::{Admission, Assessment, Caveat, Contributors, Status};
 use crate::config::LinkConfig;
+use crate::journal::Present;
 use crate::link::Link;
 use crate::measure::Totals;
 use crate::outlook::Outlook;
@@ -15,8 +17,10 @@ pub(crate) struct Snapshot {
     pub links: Vec<LinkSnapshot>,
     /// Of the links whose history is kept.
     pub outlooks: Vec<OutlookSnapshot>,
-    /// Whether the settings in use are the last that were asked for.
-    pub reload_succeeded: bool,
+    /// When it was taken, in seconds since 1970.
+    pub time: f64,
+    /// Why the last settings that were asked for are not in use, if they are not.
+    pub reload_error: Option<String>,
     /// Whether the state file was written at the last try, if there has been one.
     pub save_succeeded: Option<bool>,
     pub process: Process,
@@ -35,13 +39,56 @@ pub(crate) struct LinkSnapshot {
     /// Of the last window, with the daemon's own caveats. It has no figures while the source is
     /// down or they are stale.
     pub assessment: Assessment,
+    /// How long ago that window ended, if the assessment has its figures.
+    pub age_seconds: Option<f64>,
+    pub present: Present,
     pub peaks: Peaks,
     pub contributors: Option<Box<Contributors>>,
     /// The links that its source has found, by name.
     pub discovered: Vec<Self>,
 }
 
+impl Snapshot {
+    pub(crate) fn all_links(&self) -> impl Iterator<Item = &LinkSnapshot> {
+        self.links.iter().flat_map(LinkSnapshot::with_discovered)
+    }
+
+    /// What is wrong with the daemon itself, in whole sentences.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let reload = self.reload_error.as_ref().map(|cause| {
+            format!("The last reload was refused, so the earlier settings still hold: {cause}")
+        });
+        let save = (self.save_succeeded == Some(false)).then(|| "The state cannot be saved, so a restart would lose recent history. The log gives the cause.".to_owned());
+        reload.into_iter().chain(save).collect()
+    }
+}
+
 impl LinkSnapshot {
+    pub(crate) fn status(&self) -> Status {
+        self.assessment.judgement.status
+    }
+
+    pub(crate) fn capacity(&self) -> Option<f64> {
+        self.link.map(|link| link.bottleneck().capacity)
+    }
+
+    /// The required capacity as a share of the link's.
+    pub(crate) fn strain(&self) -> Option<f64> {
+        Some(self.assessment.overall_required_capacity()? / self.capacity()?)
+    }
+
+    /// With nothing else against it.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.assessment.caveats().iter().filter(|one| one.may_hide_loss()).eq(&[Caveat::Idle])
+    }
+
+    /// By status and then by strain, with idle links last.
+    pub(crate) fn worst_first(&self, other: &Self) -> Ordering {
+        let group = |link: &Self| (!link.is_idle(), link.status());
+        let strain = |link: &Self| link.strain().unwrap_or(0.0);
+        group(other).cmp(&group(self)).then(strain(other).total_cmp(&strain(self)))
+    }
+
     pub(crate) fn with_discovered(&self) -> impl Iterator<Item = &Self> {
         [self].into_iter().chain(&self.discovered)
     }

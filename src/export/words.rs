@@ -11,6 +11,9 @@ use crate::caveat::Caveat;
 use crate::link::Link;
 use crate::units::{Rate, Ratio, Size, Time};
 
+/// A table has no use for a figure below this share of its target.
+const NEXT_TO_NONE: f64 = 1e-4;
+
 /// A target's value or limit, as people read it.
 pub(super) fn value_text(target: Target, value: f64) -> String {
     if target == Target::Slowdown { format!("×{value:.2}") } else { Ratio(value).to_string() }
@@ -73,6 +76,18 @@ fn sentence(figures: &Figures, check: &Check, standing: Standing) -> Option<Stri
         Ratio(check.limit).to_string()
     };
     Some(format!("{claim}, {against} {limit}."))
+}
+
+/// A target's figure beside its limit, for a table. `None` if there is no figure.
+pub(super) fn check_text(check: &Check) -> Option<String> {
+    let label = if check.target == Target::Delay { "late" } else { check.target.into() };
+    let value = check.value()?;
+    let value = if check.target != Target::Slowdown && value < NEXT_TO_NONE * check.limit {
+        "next to none".to_owned()
+    } else {
+        value_text(check.target, value)
+    };
+    Some(format!("{label} {value} (target {})", value_text(check.target, check.limit)))
 }
 
 /// For a table.

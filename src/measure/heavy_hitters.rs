@@ -9,6 +9,7 @@ use datasketches::frequencies::{ErrorType, FrequentItemsSketch};
 use serde::Serialize;
 
 use super::arrival::{Nanos, seconds};
+use super::blame::{Blame, Ranking};
 use super::host::{HostPacket, Side};
 use crate::link::{Link, ShadowQueue};
 
@@ -71,6 +72,8 @@ pub(crate) struct HeavyHitters {
     queue: ShadowQueue,
     last: Option<Nanos>,
     building: VecDeque<([IpAddr; 2], u32)>,
+    /// Since the last window ended, and before that in two generations.
+    window: Period,
     present: Period,
     previous: Period,
 }
@@ -78,7 +81,15 @@ pub(crate) struct HeavyHitters {
 impl HeavyHitters {
     pub(crate) fn new(link: Link) -> Self {
         let (queue, building) = (link.shadow(), VecDeque::new());
-        Self { link, queue, last: None, building, present: Period::new(), previous: Period::new() }
+        Self {
+            link,
+            queue,
+            last: None,
+            building,
+            window: Period::new(),
+            present: Period::new(),
+            previous: Period::new(),
+        }
     }
 
     pub(crate) fn follow(&mut self, link: Link) {
@@ -94,7 +105,7 @@ impl HeavyHitters {
             self.queue.even(seconds(since.max(0)), 0.0);
             let (was_empty, dropped) = (self.queue.is_empty(), self.queue.dropped);
             self.queue.packet(0.0, packet.bytes.into(), packet.segments());
-            let Period { by_basis: [overflow, busy], by_family } = &mut self.present;
+            let Period { by_basis: [overflow, busy], by_family } = &mut self.window;
             if was_empty {
                 self.building.clear();
             } else if self.building.len() == MAX_BUILDING {
@@ -113,13 +124,25 @@ impl HeavyHitters {
         }
     }
 
+    /// The blame since the last call, which from now on counts only among the earlier windows'.
+    pub(crate) fn end_window(&mut self) -> Blame {
+        let window = std::mem::replace(&mut self.window, Period::new());
+        let sums = self.present.by_basis.iter_mut().chain(&mut self.present.by_family);
+        for (sum, more) in sums.zip(window.by_basis.iter().chain(&window.by_family)) {
+            sum.0.iter_mut().zip(&more.0).for_each(|(sum, more)| sum.merge(more));
+        }
+        Blame(window.by_basis.map(|tally| tally.0.map(|sketch| Ranking::of_sketch(&sketch))))
+    }
+
     /// Forgets what came before the last call.
     pub(crate) fn age(&mut self) {
+        self.end_window();
         self.previous = std::mem::replace(&mut self.present, Period::new());
     }
 
     fn merged(&self, side: Side, tally: impl Fn(&Period) -> &Tally) -> FrequentItemsSketch<IpAddr> {
         let mut sketch = tally(&self.present).0[side as usize].clone();
+        sketch.merge(&tally(&self.window).0[side as usize]);
         sketch.merge(&tally(&self.previous).0[side as usize]);
         sketch
     }

@@ -1,6 +1,7 @@
 //! Arrivals turned into windows: slots, shadow queues and distributions. No I/O and no clock.
 
 mod arrival;
+mod blame;
 mod classes;
 pub(crate) mod counter;
 mod flows;
@@ -18,6 +19,7 @@ mod window;
 #[cfg(any(test, feature = "ebpf"))]
 pub(crate) use arrival::FlowPacket;
 pub(crate) use arrival::{Arrival, Nanos, nanos, seconds};
+pub(crate) use blame::{Blame, Ranking};
 pub(crate) use classes::ClassWindow;
 pub(crate) use flows::busy_periods::FULL_LOAD;
 #[cfg(any(test, feature = "ebpf"))]

@@ -17,6 +17,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use tracing::warn;
 
+use super::lines::{is_header, set_aside};
 use super::quarter::Quarter;
 use crate::caveat::CaveatSet;
 use crate::outlook::{Past, QUARTER_SECONDS, REMEMBERED};
@@ -110,7 +111,8 @@ fn records(path: &Path) -> io::Result<Option<Vec<Record>>> {
     }
     let mut bytes = Vec::new();
     File::open(path)?.take(RECORD_BYTES as u64 * u64::from(1 + RECORDS)).read_to_end(&mut bytes)?;
-    let Some(ring) = bytes.strip_prefix(HEADER) else {
+    // Records have checksums of their own, so a flipped bit in the header costs nothing.
+    let Some(ring) = bytes.get(HEADER.len()..).filter(|_| is_header(&bytes, HEADER)) else {
         let cause = "it is damaged, from a newer version, or no history";
         let foreign = io::Error::new(ErrorKind::InvalidData, cause);
         return if HEADER.starts_with(&bytes) { Ok(None) } else { Err(foreign) };
@@ -203,8 +205,7 @@ fn read_tail(path: &Path) -> io::Result<Option<Tail>> {
     let found = match records(path) {
         // What cannot be read may be of value to someone, so it is set aside, not overwritten.
         Err(error) if error.kind() == ErrorKind::InvalidData => {
-            let aside = path.with_extension("unreadable");
-            fs::rename(path, &aside)?;
+            let aside = set_aside(path)?;
             warn!("a link's history cannot be read, and is now {}: {error}", aside.display());
             None
         }

@@ -1,9 +1,11 @@
-//! What the daemon keeps on disk: the state file, and each link's 400-day history.
+//! What the daemon keeps on disk: the state file, the journal, and each link's 400-day history.
 //!
 //! The stored types live here, apart from the types that the program computes with, so that those
 //! can change while every released file still opens.
 
 pub(crate) mod history;
+pub(crate) mod journal;
+mod lines;
 mod quarter;
 pub(crate) mod state;
 mod tally;

@@ -1,25 +1,21 @@
 //! The state file, which carries each link's history over a restart.
 //!
-//! Its first line is `fluidmon-state 1`. Each further line is one link: the CRC-32 of the rest of
-//! the line in eight hexadecimal digits, a space, and a [`v1::Link`] as JSON. Damage therefore costs
-//! only the links that it touches, and memory is needed for one line at a time.
+//! Its first line is `fluidmon-state 1`, and each further [line](super::lines) is a [`v1::Link`].
 
 use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
+use std::{fs, io};
 
 use nix::time::ClockId;
 use tracing::warn;
 
+use super::lines::Format;
 use super::v1::{self, Convert};
 use crate::assess::Saved;
 use crate::config::LinkConfig;
 
 const HEADER: &[u8] = b"fluidmon-state 1\n";
-const LONGEST_LINE: u64 = 256 << 20;
 /// History older than this, or than ten windows if that is longer, is no guide to the present.
 const SHELF_LIFE_SECONDS: f64 = 3600.0;
 /// History from further in the future is of unknown age, as after a boot without a clock.
@@ -79,11 +75,24 @@ fn window_seconds(config: &LinkConfig) -> Option<f64> {
     config.timing.window.map(|window| window.as_secs_f64())
 }
 
+impl From<v1::Link> for LinkState {
+    fn from(v1::Link { name, traffic, window_seconds, time, boot, saved }: v1::Link) -> Self {
+        Self { name, traffic, window_seconds, time, boot, saved: saved.convert() }
+    }
+}
+
+impl From<LinkState> for v1::Link {
+    fn from(LinkState { name, traffic, window_seconds, time, boot, saved }: LinkState) -> Self {
+        Self { name, traffic, window_seconds, time, boot, saved: saved.convert() }
+    }
+}
+
 /// Whatever can be trusted in the file, by link name. No fault in it keeps the daemon from starting.
 pub(crate) fn load(path: &Path) -> HashMap<String, LinkState> {
     let mut states = HashMap::new();
-    let keep = |state: LinkState| drop(states.insert(state.name.clone(), state));
-    match open(path).and_then(|file| file.map_or(Ok(0), |lines| read(lines, keep))) {
+    match Format(HEADER)
+        .load(path, |link: v1::Link| drop(states.insert(link.name.clone(), link.into())))
+    {
         Ok(0) => {}
         Ok(lines) => {
             warn!("{} has {lines} damaged lines; those links start afresh", path.display())
@@ -93,99 +102,21 @@ pub(crate) fn load(path: &Path) -> HashMap<String, LinkState> {
     states
 }
 
-/// The file after its header, or `None` if there is no file or an empty one.
-fn open(path: &Path) -> io::Result<Option<BufReader<File>>> {
-    match fs::metadata(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-        Err(error) => return Err(error),
-        Ok(found) if !found.is_file() => return Err(io::Error::other("it is not a plain file")),
-        Ok(found) if found.len() == 0 => return Ok(None),
-        Ok(_) => {}
-    }
-    let mut file = BufReader::new(File::open(path)?);
-    if !file.fill_buf()?.starts_with(HEADER) {
-        let cause = "it is damaged, from a newer version, or no state file";
-        return Err(io::Error::new(ErrorKind::InvalidData, cause));
-    }
-    file.consume(HEADER.len());
-    Ok(Some(file))
-}
-
-/// Hands on each sound line, and counts the others.
-fn read(mut lines: impl BufRead, mut keep: impl FnMut(LinkState)) -> io::Result<usize> {
-    let (mut line, mut damaged) = (Vec::new(), 0);
-    while lines.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)? > 0 {
-        match decode(&line) {
-            Some(state) => keep(state),
-            None => damaged += 1,
-        }
-        line.clear();
-    }
-    Ok(damaged)
-}
-
-fn checksum(json: &[u8]) -> String {
-    format!("{:08x} ", crc32fast::hash(json))
-}
-
-fn decode(line: &[u8]) -> Option<LinkState> {
-    let (sum, json) = line.strip_suffix(b"\n")?.split_at_checked(9)?;
-    let v1::Link { name, traffic, window_seconds, time, boot, saved } =
-        (sum == checksum(json).as_bytes()).then(|| serde_json::from_slice(json).ok())??;
-    Some(LinkState { name, traffic, window_seconds, time, boot, saved: saved.convert() })
-}
-
-fn write(mut out: impl Write, states: impl Iterator<Item = LinkState>) -> io::Result<()> {
-    out.write_all(HEADER)?;
-    for LinkState { name, traffic, window_seconds, time, boot, saved } in states {
-        let stored = v1::Link { name, traffic, window_seconds, time, boot, saved: saved.convert() };
-        let json = serde_json::to_vec(&stored)?;
-        [checksum(&json).as_bytes(), &json, b"\n"]
-            .iter()
-            .try_for_each(|part| out.write_all(part))?;
-    }
-    out.flush()
-}
-
-/// Replaces the file in one step: a crash or a full disk leaves the old one as it was.
 pub(crate) fn save(path: &Path, states: impl Iterator<Item = LinkState>) -> io::Result<()> {
-    match open(path) {
-        // What cannot be read may be of value to someone, so it is set aside, not overwritten.
-        Err(error) if error.kind() == ErrorKind::InvalidData => {
-            let aside = beside(path, ".unreadable");
-            fs::rename(path, &aside)?;
-            warn!("the unreadable state file is now {}", aside.display());
-        }
-        outcome => drop(outcome?),
-    }
-    // A crash may have left a draft. Making it anew follows no link that stands in its place.
-    let draft = beside(path, ".new");
-    let _ = fs::remove_file(&draft);
-    let file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
-    let outcome = write(BufWriter::new(&file), states)
-        .and_then(|()| file.sync_all())
-        .and_then(|()| fs::rename(&draft, path));
-    if outcome.is_err() {
-        // A full disk needs the space back.
-        let _ = fs::remove_file(&draft);
-    }
-    outcome
-}
-
-fn beside(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
+    Format(HEADER).replace(path, states.map(v1::Link::from))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::io::BufRead;
+
     use serde_json::Value;
 
     use super::*;
     use crate::assess::{Assessment, Assessor, Caveat};
     use crate::link::Link;
     use crate::measure::{Arrival, Meter, nanos};
+    use crate::store::lines;
 
     /// Written by the first release, of a demo link. Every later one must read it.
     const VERSION_1: &str = include_str!("../../tests/fixtures/state-v1");
@@ -199,8 +130,13 @@ mod tests {
 
     fn sound(file: &[u8]) -> Vec<LinkState> {
         let mut states = Vec::new();
-        read(&file[HEADER.len()..], |state| states.push(state)).unwrap();
+        lines::read(&file[HEADER.len()..], |link: v1::Link| states.push(link.into())).unwrap();
         states
+    }
+
+    fn write(out: &mut Vec<u8>, states: impl Iterator<Item = LinkState>) -> io::Result<()> {
+        out.extend(HEADER);
+        lines::write(out, states.map(v1::Link::from))
     }
 
     #[test]

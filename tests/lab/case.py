@@ -110,10 +110,12 @@ def udp_socket(source: str) -> socket.socket:
     return out
 
 
-def udp(segments: int = 1, frame: int = FRAME, tos: int = 0, source: str = "") -> Callable[[], object]:
+def udp(segments: int = 1, frame: int = FRAME, tos: int = 0, source: str = "", priority: int = 0) -> Callable[[], object]:
     """Sends one packet to the sink at each call. With several segments it is a GSO super-packet."""
     out = udp_socket(source)
     out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, tos)
+    if priority:
+        out.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, priority)
     if segments > 1:
         out.setsockopt(socket.SOL_UDP, UDP_SEGMENT, frame - HEADERS)
     return lambda: out.sendto(bytes(segments * (frame - HEADERS)), SINK)

@@ -1,6 +1,8 @@
 """The tins and classes of a shaper as links, and the host behind a flood."""
 
+import itertools
 import re
+from collections.abc import Sequence
 from contextlib import closing
 
 from case import FRAME, Row, Rows, case, ip, near, quick, root, settle, shaped, shown, stream, udp, udp_socket
@@ -10,6 +12,7 @@ from scenario import Run
 from traffic import EXPEDITED, Traffic, bursts, demand
 
 WAN = ("--interface", "wan", "--window", "1s")
+SUBSCRIBERS = ("2:10", "2:11")
 OFFERED, DROPPED = "offered_bytes_total", "kernel_dropped_packets_total"
 
 
@@ -104,3 +107,56 @@ def the_host_behind_a_flood_beside_tcp() -> Rows:
     without = shown_on(page, "Without the first")
     need = re.search(r"would be ([\d.]+) Mbit/s", without)
     yield Row("needed without it", "TCP at load 0.2", f"{without}; with it, {answer}", bool(need and 3 < float(need[1]) < 8))
+
+
+def subscribers(*lines: str, flags: Sequence[str] = (), options: str = "") -> Rows:
+    """Class 2:10 is offered twice its ceiling of 1 Mbit/s, and 2:11 a sixth of it, on an uplink of 20."""
+    shaped(*lines, options=options)
+    heavy_sender, light_sender = udp(priority=0x2_0010), udp(priority=0x2_0011)
+    turns = itertools.cycle([heavy_sender] * 12 + [light_sender])
+    with running(*WAN, "--classes", *flags) as daemon:
+        settle()
+        stream(lambda: next(turns)(), 260, 15)
+        heavy, light, uplink = daemon.ask("wan/2:10"), daemon.ask("wan/2:11"), daemon.ask()
+    yield near("ceiling", 125e3, heavy.get("capacity_bytes_per_second"))
+    yield near("seconds at it", 15, heavy.get("limited_seconds_total:ceiling"), 0.2)
+    yield Row("the heavy class", f"{root()['drops']} drops", str(heavy), heavy["status:over_target"] == 1)
+    yield Row("the light class", "no drops", str(light), light["status:ok"] == 1)
+    yield Row("the uplink", "6% load", str(uplink), uplink["status:ok"] == 1 and uplink[DROPPED] == 0)
+
+
+@case
+def subscribers_of_hfsc() -> Rows:
+    yield from subscribers(
+        "handle 2: hfsc", "class add dev wan parent 2: classid 2:1 hfsc ls m2 20mbit ul m2 20mbit",
+        *(f"class add dev wan parent 2:1 classid {leaf} hfsc ls m2 100kbit ul m2 1mbit" for leaf in SUBSCRIBERS),
+        *(f"qdisc add dev wan parent {leaf} bfifo limit 40000" for leaf in SUBSCRIBERS))
+
+
+@quick
+def subscribers_as_libreqos_lays_them_out() -> Rows:
+    """mq, an htb on a transmit queue, a site, and a cake for each subscriber."""
+    yield from subscribers(
+        "handle 7fff: mq", "qdisc add dev wan parent 7fff:1 handle 2: htb", "qdisc add dev wan parent 7fff:2 handle 3: htb",
+        *(f"class add dev wan parent {htb}: classid {htb}:1 htb rate 20mbit" for htb in (2, 3)),
+        "class add dev wan parent 2:1 classid 2:3 htb rate 5mbit ceil 10mbit",
+        *(f"class add dev wan parent 2:3 classid {leaf} htb rate 100kbit ceil 1mbit" for leaf in SUBSCRIBERS),
+        *(f"qdisc add dev wan parent {leaf} cake diffserv4" for leaf in SUBSCRIBERS),
+        "qdisc add dev wan clsact", "filter add dev wan egress u32 match u32 0 0 action skbedit queue_mapping 0",
+        flags=("--capacity", "20Mbit"), options="numtxqueues 2")
+
+
+@case
+def classes_of_drr() -> Rows:
+    shaped("handle 1: tbf rate 2mbit burst 3000 limit 1", "qdisc add dev wan parent 1:1 handle 2: drr",
+           *(f"class add dev wan parent 2: classid {leaf} drr" for leaf in SUBSCRIBERS),
+           *(f"qdisc add dev wan parent {leaf} bfifo limit 40000" for leaf in SUBSCRIBERS))
+    turns = itertools.cycle([udp(priority=0x2_0010), udp(priority=0x2_0011)])
+    with running(*WAN, "--classes") as daemon:
+        settle()
+        packets = stream(lambda: next(turns)(), 360, 10)
+        settle()
+        answer = daemon.ask("wan/2:10")
+    yield near("offered", packets / 2 * FRAME, answer.get(OFFERED), 0.02)
+    yield near("seconds held by the tbf", 10, answer.get("limited_seconds_total:parent"), 0.2)
+    yield Row("status", f"{root()['drops']} drops", str(answer), answer["status:over_target"] == 1)

@@ -23,6 +23,13 @@ fn the_rules_pass_their_unit_tests() {
         promtool(&["check", "config", "prometheus.yml"]);
         promtool(&["test", "rules", "alerts_test.yml", "growth_test.yml", "fleet_test.yml"]);
     }
+    if has_tool("amtool") {
+        output(
+            Command::new("amtool")
+                .arg("check-config")
+                .arg(shipped("config/prometheus/alertmanager.yml")),
+        );
+    }
 }
 
 #[apply(test!)]
@@ -61,8 +68,11 @@ fn load_raises_an_alert_at_a_webhook_and_only_relief_resolves_it() {
     let samples = light.into_iter().zip(heavy).cycle();
     let samples =
         samples.map(move |both| if switch.load(Ordering::Relaxed) { both.1 } else { both.0 });
-    let daemon =
-        feed("capacity = '20Mbit'\nbuffer = '200kB'\nwindow = '10s'\nhistory = 6", 40, samples);
+    let daemon = feed(
+        "capacity = '20Mbit'\nbuffer = '200kB'\nwindow = '10s'\nhistory = 6\ndelay_target = '50ms'",
+        40,
+        samples,
+    );
     let webhook = Webhook::start();
     let alertmanager = Server::alertmanager(&webhook);
     let prometheus = Server::prometheus(&[&daemon], Some(&alertmanager));
@@ -74,13 +84,21 @@ fn load_raises_an_alert_at_a_webhook_and_only_relief_resolves_it() {
     busy.store(true, Ordering::Relaxed);
     let alert = webhook.wait_for(LOSS, "firing");
     assert_eq!([&alert["labels"]["link"], &alert["labels"]["severity"]], ["wan", "critical"]);
+    let annotation = |key: &str| alert["annotations"][key].as_str().unwrap();
+    assert!(annotation("description").contains("% of its bytes"), "{alert}");
     assert!(
-        alert["annotations"]["description"].as_str().unwrap().contains("% of its bytes"),
+        annotation("required_capacity").ends_with("Mbit/s")
+            && annotation("first_step").starts_with("Open"),
         "{alert}"
     );
+    assert_eq!(annotation("page"), format!("http://{}/?link=wan", daemon.address));
+    // For longer than the delay, trust and capacity alerts wait, which this overload would raise too.
+    prometheus.wait_for(&format!("count_over_time(ALERTS{{alertname='{LOSS}'}}[1m]) > 35"));
 
     busy.store(false, Ordering::Relaxed);
     webhook.wait_for(LOSS, "resolved");
+    prometheus.wait_for("absent_over_time(ALERTS[8s])");
+    assert_eq!(webhook.all(), ["firing", "resolved"].map(|status| format!("{LOSS} {status}")));
 
     busy.store(true, Ordering::Relaxed);
     webhook.wait_for(LOSS, "firing");

@@ -117,9 +117,12 @@ fn every_query_of_every_panel_finds_data() {
     let boards = NAMES.map(dashboard);
     let panels = || boards.iter().flat_map(|board| list(&board["panels"]));
     let mut waiting: Vec<&Value> = panels().flat_map(|panel| list(&panel["targets"])).collect();
+    waiting.extend(boards.iter().flat_map(|board| list(&board["annotations"]["list"])));
     assert!(waiting.len() > 50);
     let is_of_kernel = |target: &Value| {
-        ["_kernel_", "topk(50"].iter().any(|mark| target["expr"].as_str().unwrap().contains(mark))
+        ["_kernel_", "topk(50", "_limited"]
+            .iter()
+            .any(|mark| target["expr"].as_str().unwrap().contains(mark))
     };
     waiting.retain(|target| has_kernel_queue || !is_of_kernel(target));
     poll(|| {

@@ -13,9 +13,17 @@ function inspect(page, fault) {
   const root = page.documentElement;
   if (root.scrollWidth > root.clientWidth) fault("it scrolls sideways");
   if (page.querySelector("script, link, [src]")) fault("it runs or fetches something");
-  for (const cell of page.querySelectorAll(".ranking th, .ranking td")) {
+  for (const cell of page.querySelectorAll("th, td")) {
     const [box, card] = [cell, cell.closest(".card")].map((it) => it.getBoundingClientRect());
     if (box.right > card.right || cell.scrollWidth > cell.clientWidth + 1) fault(`${cell.textContent} is clipped`);
+  }
+  for (const heading of page.querySelectorAll("thead th")) {
+    for (const word of heading.textContent.matchAll(/\S+/g)) {
+      const range = page.createRange();
+      range.setStart(heading.firstChild, word.index);
+      range.setEnd(heading.firstChild, word.index + word[0].length);
+      if (range.getClientRects().length > 1) fault(`${word[0]} breaks in the middle`);
+    }
   }
   for (const figure of page.querySelectorAll("figure")) {
     const card = figure.getBoundingClientRect();
@@ -43,7 +51,7 @@ for (const html of pages) {
   page.close();
   const title = page.querySelector("h1").textContent;
   seen.titles.push(title);
-  for (const width of [360, 600, 920, 1160, 1280]) {
+  for (const width of [320, 600, 920, 1160, 1280]) {
     frame.style = `width: ${width}px; height: 4000px; border: 0`;
     inspect(page, (what) => seen.faults.push(`${title} at ${width} px: ${what}`));
   }

@@ -7,6 +7,7 @@ mod alerts;
 mod browser;
 mod dashboards;
 mod fleet;
+mod incidents;
 mod manual;
 mod page;
 mod servers;

@@ -121,9 +121,10 @@ fn a_daemon_with_one_link_shows_it_at_once() {
 fn many_links_are_listed_by_risk_and_every_page_fits_a_phone_and_a_desktop() {
     let daemon = daemon_of_many();
     let overview = daemon.get("/").body;
-    let queries = overview.split("href=\"?").skip(1).map(|rest| rest.split('"').next().unwrap());
+    let queries =
+        overview.split("href=\"?link=").skip(1).take(4).map(|rest| rest.split('"').next().unwrap());
     let details: Vec<String> =
-        queries.map(|query| daemon.get(&format!("/?{query}")).body).collect();
+        queries.map(|query| daemon.get(&format!("/?link={query}")).body).collect();
     assert!(details[0].contains("<h1>worst</h1>") && details[3].contains("<h1>ample</h1>"));
     assert!(details[2].contains("absent0") && !details[2].contains("<svg"), "{}", details[2]);
 
@@ -135,4 +136,44 @@ fn many_links_are_listed_by_risk_and_every_page_fits_a_phone_and_a_desktop() {
         assert_eq!(seen.titles, ["4 links", ODD_NAME, "worst", ODD_NAME, "lte", "ample"]);
         assert!(seen.faults.is_empty() && seen.curves > 20, "{seen:#?}");
     }
+}
+
+#[apply(test!)]
+fn a_search_ignores_accents_keeps_its_box_and_never_reloads() {
+    let link = |name: &str| format!("[[link]]\nname = '{name}'\nsource = {{ kind = 'demo' }}\n");
+    let long = "Ü".repeat(60);
+    let daemon = Daemon::start(&format!(
+        "window = '1s'\n{}",
+        ["Café Noir", "Bakery", &long].map(link).concat()
+    ));
+    let overview = daemon.get("/").body;
+    assert!(
+        overview.find("href=\"?find=\"") < overview.find("<table") && !overview.contains("<input")
+    );
+    let pages = ["/?find=noir+CAFE", "/?find=nothing", "/?link=cafe", "/?find=uuu"]
+        .map(|path| daemon.get(path));
+    assert_eq!(pages.each_ref().map(|page| page.status), [200, 200, 404, 200]);
+    assert_eq!(
+        pages.each_ref().map(|page| page.body.contains(">Café Noir<")),
+        [true, false, true, false]
+    );
+    assert!(
+        pages.iter().all(|page| page.body.contains("<input") && !page.body.contains("refresh"))
+    );
+    assert!(pages[1].body.contains("No link's name holds") && pages[2].body.contains("All links"));
+    if let Some(seen) = browser::inspect(&pages.map(|page| page.body)) {
+        assert!(seen.faults.is_empty(), "{seen:#?}");
+    }
+}
+
+#[apply(test!)]
+fn a_refused_reload_is_shown_until_one_succeeds() {
+    let settings = "[[link]]\nname = 'wan'\nsource = { kind = 'demo' }\n";
+    let daemon = Daemon::start(settings);
+    daemon.reload(&format!("{settings}capacty = '5Mbit'"));
+    daemon.wait_for("the refusal", |_| {
+        daemon.get("/").body.contains("unknown key <code>capacty</code>")
+    });
+    daemon.reload(settings);
+    daemon.wait_for("it to go", |_| !daemon.get("/").body.contains("refused"));
 }

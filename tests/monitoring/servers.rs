@@ -57,11 +57,12 @@ impl Server {
     }
 
     pub fn alertmanager(webhook: &Webhook) -> Self {
-        let settings = format!(
-            "route: {{ receiver: hook, group_by: [alertname], group_wait: 0s, group_interval: 1s }}\n\
-             receivers: [{{ name: hook, webhook_configs: [{{ url: 'http://{}/' }}] }}]",
-            webhook.address
-        );
+        let mut settings =
+            read_shipped("config/prometheus/alertmanager.yml").replace("# webhook", "webhook");
+        for receiver in ["pager.example", "tickets.example"] {
+            settings = settings.replace(receiver, &webhook.address.to_string());
+        }
+        let settings = settings.replace("30s", "0s").replace("5m", "1s");
         let mut command = Command::new("prometheus-alertmanager");
         command.args(["--cluster.listen-address=", "--storage.path=data"]);
         Self::start(&mut command, &[("alertmanager.yml", settings)])
@@ -168,6 +169,14 @@ impl Webhook {
             }
         });
         webhook
+    }
+
+    /// The name and the status of all that was posted, in order.
+    pub fn all(&self) -> Vec<String> {
+        let told = |alert: &Value| {
+            format!("{} {}", alert["labels"]["alertname"], alert["status"]).replace('"', "")
+        };
+        self.alerts.lock().unwrap().iter().map(told).collect()
     }
 
     /// What was posted about the alert `name`, in order.

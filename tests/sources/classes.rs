@@ -71,6 +71,12 @@ fn each_class_has_its_ceiling_its_name_its_traffic_and_its_status() {
     assert!(found.contains("wan/&lt;Bakery") && !found.contains("wan/1:12"), "{found}");
     assert!(daemon.get("/?link=wan%2F1%3A12").body.contains("htb class 1:12"));
     assert!(!daemon.log().contains("wan/"), "{}", daemon.log());
+    assert_eq!(
+        scrape.value("kernel_dropped_packets_total", "wan"),
+        Some(0.0),
+        "drops at a ceiling are not the uplink's"
+    );
+    assert!(scrape.labelled("limited_seconds_total", bursty, "by", "ceiling") > Some(0.2));
 }
 
 #[apply(test!)]
@@ -115,7 +121,84 @@ fn a_class_far_below_its_ceiling_is_not_ok_while_its_parent_is_full() {
             scrape.0
         );
         assert_eq!(scrape.value("required_capacity_bytes_per_second", link), None);
+        assert!(scrape.labelled("limited_seconds_total", link, "by", "parent") > Some(4.0));
     }
+}
+
+/// Sends `packets` into each socket a hundred times a second, for a second.
+fn steadily(sockets: &[UdpSocket], packets: u32) {
+    for _ in 0..100 {
+        sockets.iter().for_each(|socket| burst(socket, packets, PAYLOAD));
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+fn with_short_queues(rate: &str) -> Option<(Network, [UdpSocket; 3])> {
+    let network = shaped(rate, 3)?;
+    for minor in 0x10..0x13 {
+        network.tc(&format!("qdisc add dev wan0 parent 1:{minor:x} pfifo limit 100"));
+    }
+    let sockets = [0x10, 0x11, 0x12].map(|minor| into_class(&network, minor));
+    Some((network, sockets))
+}
+
+#[apply(test!)]
+fn raising_a_full_parent_clears_the_uplink_and_its_classes() {
+    let Some((network, sockets)) = with_short_queues("5mbit") else { return };
+    let daemon = watch(&network, "");
+    daemon.wait_for("the uplink to hold them back", |scrape| {
+        steadily(&sockets, 3);
+        scrape.has_caveat("wan", "holds_back_classes") && has_status(scrape, "wan", "over_target")
+    });
+    network.tc("class change dev wan0 classid 1:1 htb rate 50mbit quantum 1514");
+    let scrape = daemon.wait_for("all to be well", |scrape| {
+        steadily(&sockets, 1);
+        ["wan", "wan/1:10"].iter().all(|link| has_status(scrape, link, "ok"))
+    });
+    // A history that was only outlived would have taken 60 windows.
+    assert!(scrape.value("windows_total", "wan") < Some(45.0), "{}", scrape.0);
+}
+
+#[apply(test!)]
+fn a_restart_keeps_each_class_s_verdict_and_a_history_only_if_asked() {
+    let Some((network, sockets)) = with_short_queues("100mbit") else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let start = |keys: &str| {
+        let link = named(
+            "wan",
+            &format!("shaper_classes = true\n{keys}"),
+            r#"kind = "qdisc", interface = "wan0""#,
+        );
+        network.start(&format!("state_file = {:?}\n{link}", folder.path().join("state")))
+    };
+    let has_verdicts = |scrape: &Scrape| {
+        has_status(scrape, "wan/1:10", "over_target") && has_status(scrape, "wan/1:11", "ok")
+    };
+    let histories = || std::fs::read_dir(folder.path().join("state.history")).unwrap().count();
+    let mut daemon = start("");
+    daemon.wait_for("the verdicts", |scrape| {
+        burst(&sockets[0], 500, PAYLOAD);
+        steadily(&sockets[1..2], 1);
+        has_verdicts(scrape)
+    });
+    daemon.stop();
+    assert_eq!(histories(), 1);
+
+    // With no traffic now, only what was saved can give a verdict.
+    let mut daemon = start("discovered_history = true");
+    daemon.wait_for("the same verdicts", has_verdicts);
+    let settings = tempfile::NamedTempFile::new().unwrap();
+    std::fs::copy(daemon.settings_path(), &settings).unwrap();
+    daemon.stop();
+    let outlook = Command::new(BINARY)
+        .args(["outlook", "--json", "--config"])
+        .arg(settings.path())
+        .output()
+        .unwrap();
+    assert!(
+        histories() > 3 && String::from_utf8_lossy(&outlook.stdout).contains("wan/1:11"),
+        "{outlook:?}"
+    );
 }
 
 #[apply(test!)]

@@ -15,6 +15,13 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     if let Some(state) = link.counts.queue_state {
         write_queue_state(out, state);
     }
+    out.counter(
+        "fluidmon_incidents_total",
+        "Stretches of time in which the link really missed a target.",
+    )
+    .set(link.present.incidents as f64);
+    out.gauge("fluidmon_incident_open", "1 while the link is in an incident.")
+        .set(f64::from(link.present.has_open_incident));
     write_setup(out, link);
     write_trust(out, link);
     write_peaks(out, link.peaks);

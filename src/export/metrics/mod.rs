@@ -39,7 +39,7 @@ fn write_daemon(out: &mut Exposition, snapshot: &Snapshot) {
         "fluidmon_config_last_reload_successful",
         "0 if the last reload was refused, so that older settings are still in use.",
     )
-    .set(f64::from(snapshot.reload_succeeded));
+    .set(f64::from(snapshot.reload_error.is_none()));
     out.gauge(
         "fluidmon_state_last_save_successful",
         "0 if the state file or a link's history could not be written.",

@@ -62,6 +62,8 @@ fn down(name: &str) -> LinkSnapshot {
         assessment: Assessment::default().under(&[Caveat::SourceDown]),
         peaks: Peaks::default(),
         contributors: None,
+        age_seconds: None,
+        present: Default::default(),
         discovered: Vec::new(),
     }
 }
@@ -199,8 +201,14 @@ fn scrape(links: Vec<LinkSnapshot>) -> String {
         start_time: 1.7e9,
     };
     let outlooks = vec![super::outlook::example()];
-    let snapshot =
-        Snapshot { links, outlooks, reload_succeeded: true, save_succeeded: Some(false), process };
+    let snapshot = Snapshot {
+        links,
+        outlooks,
+        time: 1.8e9,
+        reload_error: None,
+        save_succeeded: Some(false),
+        process,
+    };
     render(&snapshot).replace(&format!("\"{}\"", env!("CARGO_PKG_VERSION")), "\"VERSION\"")
 }
 

@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use maud::{Markup, html};
 
 use super::document::document;
+use super::past::{self, LinkPast};
 use super::subject::{Subject, Traffic};
 use super::{overview, plots, verdict};
+use crate::export::clock::recent_time;
 use crate::export::contributors;
 use crate::export::report::{Report, traffic};
-use crate::export::snapshot::LinkSnapshot;
+use crate::export::snapshot::{LinkSnapshot, Snapshot};
 use crate::export::words::figures;
 use crate::units::Time;
 
@@ -31,7 +33,6 @@ pub(crate) fn of_report(files: &[PathBuf], report: &Report, seen: &Traffic) -> S
         link: Some(&report.link),
         assessment: &report.assessment,
         contributors: report.contributors.as_ref(),
-        classes: &[],
         traffic: seen,
         warnings: report.warnings(),
         origin: vec![
@@ -39,12 +40,17 @@ pub(crate) fn of_report(files: &[PathBuf], report: &Report, seen: &Traffic) -> S
             ("Traffic", traffic(&report.summary.input)),
         ],
         live: false,
+        since: None,
     };
-    document(&title_of(files), None, html! {}, subject.body())
+    document(&title_of(files), None, html! {}, subject.body(html! {}))
 }
 
-/// The page of a running link. `among_others` adds the way back to the overview.
-pub(crate) fn of_link(link: &LinkSnapshot, traffic: &Traffic, among_others: bool) -> String {
+/// The page of a running link.
+pub(crate) fn of_link(
+    daemon: &Snapshot,
+    link: &LinkSnapshot,
+    (traffic, past): (&Traffic, &LinkPast),
+) -> String {
     let source = match &link.source {
         Ok(point) => format!("{}: {}", point.kind, point.description),
         Err(cause) => format!("closed: {cause}"),
@@ -56,27 +62,39 @@ pub(crate) fn of_link(link: &LinkSnapshot, traffic: &Traffic, among_others: bool
         link: link.link.as_ref(),
         assessment: &link.assessment,
         contributors: link.contributors.as_deref(),
-        classes: &link.discovered,
         traffic,
         warnings: link.assessment.caveats().iter().map(|caveat| caveat.explanation()).collect(),
         origin: [("Source", source)].into_iter().chain(steps).collect(),
         live: true,
+        since: link.present.since.map(|since| recent_time(since, past.now)),
     };
-    let back =
-        html! { @if among_others || link.config.origin.is_some() { a href="./" { "All links" } } };
-    let window = link.steps.map_or(0.0, |steps| steps.window);
-    document(&link.config.name, Some(window), back, subject.body())
+    let navigation = html! {
+        @if daemon.all_links().nth(1).is_some() { (overview::search_button()) }
+        @if daemon.links.len() > 1 || link.config.origin.is_some() { a href="./" { "All links" } }
+    };
+    let more = html! {
+        (overview::discovered(link.discovered.iter(), past.now))
+        (past::cards(past, &link.config.name))
+    };
+    let body = html! { (verdict::daemon_warnings(daemon)) (subject.body(more)) };
+    document(
+        &link.config.name,
+        Some(link.steps.map_or(0.0, |steps| steps.window)),
+        navigation,
+        body,
+    )
 }
 
 impl Subject<'_> {
-    fn body(&self) -> Markup {
+    /// `more` comes after the verdict and the contributors.
+    fn body(&self, more: Markup) -> Markup {
         let figures = self.link.map(|link| figures(self.assessment, link)).unwrap_or_default();
         html! {
             (verdict::card(self))
             @if let Some(all) = self.contributors {
                 (rows("Contributors", &contributors::rows(all, self.live)))
             }
-            (overview::classes(self.classes.iter()))
+            (more)
             @if let Some(link) = self.link {
                 (plots::all(self, link))
             }

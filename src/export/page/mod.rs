@@ -9,6 +9,7 @@ mod fan;
 mod link;
 mod outlook;
 mod overview;
+mod past;
 mod plots;
 mod sketch;
 mod subject;
@@ -17,7 +18,8 @@ mod verdict;
 
 pub(crate) use link::{of_link, of_report};
 pub(crate) use outlook::of_outlook;
-pub(crate) use overview::overview;
+pub(crate) use overview::{overview, search};
+pub(crate) use past::LinkPast;
 pub(crate) use sketch::Sketch;
 pub(crate) use subject::Traffic;
 pub(crate) use timeline::{Step, Timeline};

@@ -1,154 +1,186 @@
-//! All of a daemon's links, or of a shaper's classes, the worst first. It solves nothing.
+//! Lists of links, the worst first: all of a daemon's, a shaper's classes, or those that are sought.
+//! It solves nothing.
 
-use std::cmp::Ordering;
+use std::cmp::Reverse;
 
 use maud::{Markup, html};
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use super::document::document;
-use super::verdict::{look, rate_text, share_text};
-use crate::assess::{Caveat, Status, Target};
+use super::past::incident_table;
+use super::verdict::{daemon_warnings, link_query, look, rate_text};
+use crate::assess::{Standing, Status};
+use crate::export::clock::{date_and_time, recent_time};
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
-use crate::export::words::slowdown_text;
+use crate::export::words::check_text;
+use crate::journal::Incident;
 
 /// A row's bar is full at this many times the capacity.
 const FULL_BAR: f64 = 1.5;
+/// More discovered links than this are reached by their names.
+const LISTED: usize = 50;
 
-/// More classes than this are reached by their names.
-const LISTED_CLASSES: usize = 50;
-
-struct Row<'a> {
-    link: &'a LinkSnapshot,
+/// The recent time at its ceiling and held by its parent, in whole percents, so that a moment's
+/// wait does not outrank a missed target.
+fn limited_percents(link: &LinkSnapshot) -> [u32; 2] {
+    link.counts.limited.unwrap_or_default().shares().map(|share| (100.0 * share) as u32)
 }
 
-impl Row<'_> {
-    fn status(&self) -> Status {
-        self.link.assessment.judgement.status
-    }
-
-    fn need(&self) -> Option<f64> {
-        self.link.assessment.overall_required_capacity()
-    }
-
-    fn capacity(&self) -> Option<f64> {
-        self.link.link.map(|link| link.bottleneck().capacity)
-    }
-
-    /// The required capacity as a share of the link's.
-    fn strain(&self) -> Option<f64> {
-        Some(self.need()? / self.capacity()?)
-    }
-
-    /// With nothing else against it.
-    fn is_idle(&self) -> bool {
-        self.link.assessment.caveats().iter().filter(|one| one.may_hide_loss()).eq(&[Caveat::Idle])
-    }
-
-    fn worst_first(&self, other: &Self) -> Ordering {
-        // In whole percents, so that a moment's wait does not outrank a missed target.
-        let held = |row: &Self| {
-            row.link.counts.limited.unwrap_or_default().shares().map(|it| (100.0 * it) as u32)
-        };
-        let group = |row: &Self| (held(row)[1], held(row)[0], !row.is_idle(), row.status());
-        let strain = |row: &Self| row.strain().unwrap_or(0.0);
-        group(other).cmp(&group(self)).then(strain(other).total_cmp(&strain(self)))
-    }
-
-    fn markup(&self, with_slowdown: bool) -> Markup {
-        let name = &self.link.config.name;
-        let query =
-            form_urlencoded::Serializer::new(String::new()).append_pair("link", name).finish();
-        let (class, word) = (look(self.status()), self.status().words());
-        html! {
-            tr.(class) {
-                th scope="row" {
-                    a href={ "?" (query) } { (name) }
-                    @for caveat in self.link.assessment.caveats() {
-                        " " small title=(caveat.explanation()) { (caveat.reason().replace('_', " ")) }
-                    }
+fn row(link: &LinkSnapshot, now: f64, with_limits: bool) -> Markup {
+    let (name, assessment) = (&link.config.name, &link.assessment);
+    html! {
+        tr.(look(link.status())) {
+            th scope="row" {
+                a href=(link_query(name)) { (name) }
+                @if link.present.has_open_incident { " " small.open { "incident" } }
+                @for caveat in assessment.caveats() {
+                    " " small title=(caveat.explanation().replace('`', "")) { (caveat.reason().replace('_', " ")) }
                 }
-                td { span.badge { (word) } }
-                @if with_slowdown { td data-label="Slowdown" { (slowdown_text(&self.link.assessment)) } }
-                td data-label="Predicted" { (share_text(self.link.assessment.figures.value(Target::Loss))) }
-                td data-label="Target" { (share_text(Some(self.link.config.queue.target))) }
-                td data-label="Required" { (rate_text(self.need())) }
-                td data-label="Capacity" { (rate_text(self.capacity())) }
-                td {
-                    @if let Some(strain) = self.strain() {
-                        @let width = format!("width:{:.1}%", 100.0 * (strain / FULL_BAR).min(1.0));
-                        div.strain { div.bar { div style=(width) {} } (format!("{:.0}%", 100.0 * strain)) }
-                    }
+            }
+            td {
+                span.badge { (link.status().words()) }
+                @if let Some(since) = link.present.since { small { "since " (recent_time(since, now)) } }
+            }
+            @if with_limits {
+                @let [ceiling, parent] = limited_percents(link);
+                td data-label="Held by parent" { (parent) "%" }
+                td data-label="At its ceiling" { (ceiling) "%" }
+            }
+            td.targets {
+                @for (check, standing) in &assessment.judgement.checks {
+                    @if let Some(text) = check_text(check) { div.missed[*standing == Standing::Over] { (text) } }
+                }
+            }
+            td data-label="Required" { (rate_text(assessment.overall_required_capacity())) }
+            td data-label="Capacity" { (rate_text(link.capacity())) }
+            td {
+                @if let Some(strain) = link.strain() {
+                    @let width = format!("width:{:.1}%", 100.0 * (strain / FULL_BAR).min(1.0));
+                    div.strain { div.bar { div style=(width) {} } (format!("{:.0}%", 100.0 * strain)) }
                 }
             }
         }
     }
 }
 
-/// How many links have each status, and a table of the `most` that are worst.
-fn listing<'a>(links: impl Iterator<Item = &'a LinkSnapshot>, most: usize) -> Markup {
-    let mut rows: Vec<Row<'_>> = links.map(|link| Row { link }).collect();
-    rows.sort_by(Row::worst_first);
-    let idle = rows.iter().filter(|row| row.is_idle()).count();
+fn tiles(links: &[&LinkSnapshot], with_limits: bool) -> Markup {
+    let count =
+        |holds: &dyn Fn(&LinkSnapshot) -> bool| links.iter().filter(|link| holds(link)).count();
+    let idle = count(&LinkSnapshot::is_idle);
+    let tile = |label: &str, tone: &str, count: usize, remark: &str| {
+        html! { div class=[(count > 0).then_some(tone)] { dt { (label) } dd { strong { (count) } small { (remark) } } } }
+    };
+    html! {
+        dl.card.tiles.six[with_limits] {
+            @if with_limits {
+                (tile("Held by a parent", "over", count(&|link| link.is_limited()[1]), "add shared capacity"))
+                (tile("At their ceiling", "unsure", count(&|link| link.is_limited()[0]), "held by their plan"))
+            }
+            @for status in Status::ALL {
+                @let remark = (status == Status::Unknown && idle > 0).then(|| format!("{idle} of them idle"));
+                (tile(status.words(), look(status), count(&|link| link.status() == status), &remark.unwrap_or_default()))
+            }
+        }
+    }
+}
+
+/// How many links have each status, and a table of the `most` that are worst. Subscribers rank by
+/// the time that a parent held them back, and then by the time at their ceiling.
+fn listing(mut links: Vec<&LinkSnapshot>, most: usize, now: f64) -> Markup {
+    links.sort_by(|one, other| one.worst_first(other));
+    links.sort_by_key(|link| Reverse((limited_percents(link)[1], limited_percents(link)[0])));
+    let with_limits = links.iter().any(|link| link.counts.limited.is_some());
     // Idle links only fill up a list that is whole.
-    let shown = if rows.len() > most { most.min(rows.len() - idle) } else { most };
-    let with_slowdown = rows.iter().any(|row| row.link.assessment.figures.closed_loop.is_some());
-    let labels = [
-        "Link",
-        "Status",
-        "Slowdown",
-        "Predicted loss",
-        "Target",
+    let in_use = links.iter().filter(|link| !link.is_idle()).count();
+    let shown = if links.len() > most { most.min(in_use) } else { most };
+    let limits = ["Held by parent", "At its ceiling"].into_iter().filter(|_| with_limits);
+    let labels = ["Link", "Status"].into_iter().chain(limits).chain([
+        "Targets",
         "Required",
         "Capacity",
         "Required of capacity",
-    ];
+    ]);
     html! {
-        dl.card.tiles {
-            @for status in Status::ALL {
-                @let count = rows.iter().filter(|row| row.status() == status).count();
-                @let (class, word) = (look(status), status.words());
-                div class=[(count > 0).then_some(class)] { dt { (word) } dd {
-                    strong { (count) }
-                    @if status == Status::Unknown && idle > 0 { small { (idle) " of them idle" } }
-                } }
-            }
-        }
+        (tiles(&links, with_limits))
         section.card {
-            table {
-                thead { tr {
-                    @for label in labels.into_iter().filter(|&label| with_slowdown || label != "Slowdown") {
-                        th scope="col" { (label) }
-                    }
-                } }
-                tbody { @for row in rows.iter().take(shown) { (row.markup(with_slowdown)) } }
-            }
-            @if rows.len() > most {
-                form {
-                    label { "These are the worst " (shown) " of " (rows.len()) ". Find another: " input name="find" type="search"; }
+            @if shown > 0 {
+                table.links {
+                    thead { tr { @for label in labels { th scope="col" { (label) } } } }
+                    tbody { @for link in links.iter().take(shown) { (row(link, now, with_limits)) } }
                 }
+            }
+            p.note {
+                @if links.len() > most { "These are the worst " (shown) " of " (links.len()) ", and none that is idle. " }
+                @if with_limits { "The shares of time are those of the last ten minutes or so." }
             }
         }
     }
 }
 
-/// Nothing, if there are none.
-pub(super) fn classes<'a>(classes: impl Iterator<Item = &'a LinkSnapshot>) -> Markup {
-    let mut classes = classes.peekable();
-    html! { @if classes.peek().is_some() { h2 { "Classes" } (listing(classes, LISTED_CLASSES)) } }
+/// A page that reloads itself would erase what is being typed, so this leads to one that does not.
+pub(super) fn search_button() -> Markup {
+    html! { a.search href="?find=" { "Find a link…" } }
 }
 
-/// All links, or the classes whose name or id holds the text `sought`.
-pub(crate) fn overview(snapshot: &Snapshot, sought: Option<&str>) -> String {
-    let all_classes = snapshot.links.iter().flat_map(|link| &link.discovered);
-    let windows = snapshot.links.iter().filter_map(|link| Some(link.steps?.window));
-    let window = Some(windows.reduce(f64::min).unwrap_or(0.0));
-    let Some(sought) = sought.map(|text| text.trim().to_lowercase()) else {
-        let body = html! { (listing(snapshot.links.iter(), usize::MAX)) (classes(all_classes)) };
-        return document(&format!("{} links", snapshot.links.len()), window, html! {}, body);
+/// Nothing, if there are none.
+pub(super) fn discovered<'a>(links: impl Iterator<Item = &'a LinkSnapshot>, now: f64) -> Markup {
+    let links: Vec<_> = links.collect();
+    let title = if links.iter().all(|link| link.config.class_id().is_some()) {
+        "Shaper classes"
+    } else {
+        "Discovered links"
     };
-    let found = all_classes.filter(|class| {
-        class.config.name.to_lowercase().contains(&sought)
-            || class.config.class_id() == Some(&sought)
-    });
-    let back = html! { a href="./" { "All links" } };
-    document(&format!("Classes like “{sought}”"), window, back, listing(found, LISTED_CLASSES))
+    html! { @if !links.is_empty() { h2 { (title) } (listing(links, LISTED, now)) } }
+}
+
+pub(crate) fn overview(snapshot: &Snapshot, incidents: &[Incident]) -> String {
+    let windows = snapshot.links.iter().filter_map(|link| Some(link.steps?.window));
+    let body = html! {
+        (daemon_warnings(snapshot))
+        (listing(snapshot.links.iter().collect(), usize::MAX, snapshot.time))
+        (discovered(snapshot.links.iter().flat_map(|link| &link.discovered), snapshot.time))
+        (incident_table("Incidents", incidents, snapshot.time, true))
+    };
+    let window = windows.reduce(f64::min).unwrap_or(0.0);
+    document(&format!("{} links", snapshot.links.len()), Some(window), search_button(), body)
+}
+
+/// Without case and accents.
+fn folded(text: &str) -> String {
+    text.nfkd().filter(|&letter| !is_combining_mark(letter)).collect::<String>().to_lowercase()
+}
+
+/// The links whose name holds every word of `sought`, or whose class has that id. `is_missing` says
+/// that a link of just that name was asked for.
+pub(crate) fn search(snapshot: &Snapshot, sought: &str, is_missing: bool) -> String {
+    let words = folded(sought.trim());
+    let fits = |link: &&LinkSnapshot| {
+        let name = folded(&link.config.name);
+        !words.is_empty() && words.split_whitespace().all(|word| name.contains(word))
+            || link.config.class_id() == Some(&words)
+    };
+    let found: Vec<_> = snapshot.all_links().filter(fits).collect();
+    let body = html! {
+        form.card action="./" {
+            input name="find" type="search" value=(sought) aria-label="Part of a link's name, or a class's id" autofocus;
+            button { "Find" }
+            p.note {
+                @match (is_missing, words.is_empty(), found.is_empty()) {
+                    (true, ..) => { "No link is called “" (sought) "”. It may have left the settings or the shaper. " }
+                    (_, true, _) => { "Type part of a link's name, or a class's id. " }
+                    (_, _, true) => { "No link's name holds “" (sought) "”. " }
+                    _ => {}
+                }
+                "This page does not reload. It shows " (date_and_time(snapshot.time)) "."
+            }
+        }
+        @if !found.is_empty() { (listing(found, LISTED, snapshot.time)) }
+    };
+    document(
+        if is_missing { "No such link" } else { "Find a link" },
+        None,
+        html! { a href="./" { "All links" } },
+        body,
+    )
 }

@@ -2,7 +2,6 @@
 
 use super::timeline::Timeline;
 use crate::assess::{Assessment, Contributors};
-use crate::export::snapshot::LinkSnapshot;
 use crate::link::Link;
 use crate::measure::Record;
 
@@ -19,11 +18,12 @@ pub(super) struct Subject<'a> {
     pub link: Option<&'a Link>,
     pub assessment: &'a Assessment,
     pub contributors: Option<&'a Contributors>,
-    pub classes: &'a [LinkSnapshot],
     pub traffic: &'a Traffic,
     pub warnings: Vec<&'a str>,
     /// Where the traffic came from, as rows before the figures.
     pub origin: Vec<(&'static str, String)>,
     /// Whether the traffic ends now.
     pub live: bool,
+    /// Since when it has had its status, as people read it.
+    pub since: Option<String>,
 }

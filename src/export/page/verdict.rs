@@ -4,6 +4,8 @@ use maud::{Markup, html};
 
 use super::subject::Subject;
 use crate::assess::{Assessment, Status, Target};
+use crate::caveat::{Caveat, Kind};
+use crate::export::snapshot::Snapshot;
 use crate::export::words::{purpose, summary, value_text};
 use crate::link::Link;
 use crate::units::{Rate, Ratio, Time};
@@ -24,7 +26,7 @@ pub(super) fn rate_text(rate: Option<f64>) -> String {
     rate.map_or(UNKNOWN.to_owned(), |rate| Rate(rate).to_string())
 }
 
-pub(super) fn share_text(ratio: Option<f64>) -> String {
+fn share_text(ratio: Option<f64>) -> String {
     ratio.map_or(UNKNOWN.to_owned(), |ratio| Ratio(ratio).to_string())
 }
 
@@ -70,21 +72,62 @@ fn tiles(assessment: &Assessment, link: &Link, live: bool) -> Markup {
     }
 }
 
+/// What stands between backticks is a name to type.
+pub(super) fn with_code(text: &str) -> Markup {
+    html! { @for (index, part) in text.split('`').enumerate() { @if index % 2 == 1 { code { (part) } } @else { (part) } } }
+}
+
+pub(super) fn link_query(name: &str) -> String {
+    format!(
+        "?{}",
+        form_urlencoded::Serializer::new(String::new()).append_pair("link", name).finish()
+    )
+}
+
+pub(super) fn daemon_warnings(daemon: &Snapshot) -> Markup {
+    html! { @for warning in daemon.warnings() { p.card.verdict.over role="alert" { (with_code(&warning)) } } }
+}
+
+/// A caveat that leaves the status as it is would read as a contradiction beside it, so it is a note.
+fn notes_and_warnings<'a>(subject: &Subject<'a>) -> (Vec<String>, Vec<&'a str>) {
+    let judgement = &subject.assessment.judgement;
+    let note = |warning: &str| {
+        let caveat = judgement.caveats.iter().find(|caveat| caveat.explanation() == warning)?;
+        match (caveat.kind(), judgement.status) {
+            (Kind::Fact, _) if *caveat != Caveat::Overloaded => Some(warning.to_owned()),
+            (Kind::UncertainFit, Status::Ok) => {
+                Some(format!("The link has enough to spare for this: {warning}"))
+            }
+            _ => None,
+        }
+    };
+    let warnings = subject.warnings.iter().copied();
+    (
+        warnings.clone().filter_map(note).collect(),
+        warnings.filter(|it| note(it).is_none()).collect(),
+    )
+}
+
 pub(super) fn card(subject: &Subject<'_>) -> Markup {
     let Subject { assessment, link, .. } = *subject;
     let status = assessment.judgement.status;
     let sentence = link.map(|link| summary(assessment, link));
+    let (notes, warnings) = notes_and_warnings(subject);
     html! {
         section.card.verdict.(look(status)) {
             p.headline {
                 span.badge { (status.words()) } " "
                 (sentence.as_deref().unwrap_or("The link's queue is not known yet."))
             }
-            @if !subject.warnings.is_empty() {
-                ul.warnings { @for warning in &subject.warnings { li { (warning) } } }
+            @if let Some(since) = &subject.since { p.note { (status.words()) " since " (since) } }
+            @if !warnings.is_empty() {
+                ul.warnings { @for warning in warnings { li { (with_code(warning)) } } }
             }
             @if let Some(link) = link.filter(|_| assessment.figures.measured.mean_rate.is_some()) {
                 (tiles(assessment, link, subject.live))
+            }
+            @if !notes.is_empty() {
+                ul.notes { @for note in &notes { li { (with_code(note)) } } }
             }
         }
     }
