@@ -2,7 +2,8 @@
 """What a shaper's classes cost: classes.py BINARY [CLASSES:BUSY]...
 
 An htb has so many leaves, and so many of them carry random bursts of UDP, which cost a fit in each
-window. Needs root and iproute2. All traffic stays on a veth pair in a network namespace of its own.
+window. A link on a second interface must stay `ok`, and a scrape quick beside clients that do not read.
+Needs root and iproute2. All traffic stays on a veth pair in a network namespace of its own.
 """
 
 import os
@@ -11,6 +12,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 
 from running import report, running
 from sources import cpu_seconds, enter_new_network, mebibytes
@@ -19,7 +21,17 @@ SETTLING_SECONDS, SECONDS, SCRAPE_SECONDS = 45, 60, 15
 # In all the busy classes together, or in each if that is more.
 BURSTS_PER_SECOND, LEAST_BURSTS_PER_SECOND = 1000, 4
 SO_SNDBUFFORCE = 32
-LINK = '[[link]]\nname = "wan"\nshaper_classes = true\nsource = { kind = "auto", interface = "wan0" }\n'
+LINKS = """
+[[link]]
+name = "wan"
+shaper_classes = true
+source = { kind = "auto", interface = "wan0" }
+[[link]]
+name = "other"
+source = { kind = "qdisc", interface = "other0" }
+"""
+OTHER = ["link add other0 up type veth peer name other1", "link set other1 up", "address add 198.19.0.1/24 dev other0",
+         "neighbour add 198.19.0.2 lladdr 02:00:00:00:00:02 dev other0"]
 
 
 def shape(classes: int) -> None:
@@ -39,6 +51,7 @@ def send(busy: int, seconds: float, dice: random.Random) -> None:
         while (now := time.monotonic()) < start + seconds:
             time.sleep(max(0.0, due - now))
             due += 10 / rate
+            out.sendto(bytes(1200), ("198.19.0.2", 9))
             for _ in range(10):
                 out.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, 1 << 16 | 2 + dice.randrange(busy))
                 for _ in range(dice.randint(1, 4)):
@@ -46,10 +59,10 @@ def send(busy: int, seconds: float, dice: random.Random) -> None:
 
 
 def bench(binary: str, classes: int, busy: int) -> bool:
-    """Cost may grow in proportion to the classes, from a tenth of a core and 300 MB for 1,000."""
+    """10,000 classes may take half a core and 160 MiB, and must be read every 250 ms."""
     shape(classes)
     dice = random.Random(1)
-    with running(binary, LINK) as daemon:
+    with running(binary, LINKS) as daemon:
         send(busy, SETTLING_SECONDS, dice)
         start, used = time.monotonic(), cpu_seconds(daemon.process.pid)
         for _ in range(SECONDS // SCRAPE_SECONDS):
@@ -57,12 +70,19 @@ def bench(binary: str, classes: int, busy: int) -> bool:
             scrape = daemon.scrape()
         share = (cpu_seconds(daemon.process.pid) - used) / (time.monotonic() - start)
         memory = mebibytes(daemon.process.pid, "VmHWM")
-        _, _, step = daemon.get("/?link=wan/1:2").partition("statistics every ")
-    judged, scale = len(scrape.values("fluidmon_predicted_loss_ratio")) - 1, max(1, classes / 1000)
+        step = max(scrape.values("fluidmon_resolution_seconds"))
+        is_other_ok = 'fluidmon_status{link="other",status="ok"} 1' in scrape.text
+        send(busy, 3, dice)
+        with ExitStack() as stalled:
+            for _ in range(60):
+                stalled.enter_context(socket.create_connection(("127.0.0.1", daemon.port))).sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+            crowded = daemon.scrape()
+    judged = len(scrape.values("fluidmon_predicted_loss_ratio")) - 2
     return report(
-        share < 0.1 * scale and memory < 286 * scale and judged >= busy,
-        f"{classes} classes, {judged} of them with a verdict, read every {step.partition('<')[0]}: {share:.1%} of a core, "
-        f"{memory:.0f} MiB at most, a scrape of {len(scrape.text) / 1e6:.1f} MB in {scrape.seconds * 1e3:.0f} ms",
+        share < 0.5 and memory < 160 and step <= 0.25 and judged >= busy and is_other_ok,
+        f"{classes} classes, {judged} of them with a verdict, read every {step * 1e3:.0f} ms: {share:.1%} of a core, "
+        f"{memory:.0f} MiB at most, a scrape of {len(scrape.text) / 1e6:.1f} MB in {scrape.seconds * 1e3:.0f} ms, and in "
+        f"{crowded.seconds * 1e3:.0f} ms beside 60 clients that do not read; the other link is {'ok' if is_other_ok else 'NOT ok'}",
     )
 
 
@@ -73,6 +93,8 @@ def main() -> None:
         print("skipped: the classes' benchmark needs root")
         return
     enter_new_network()
+    subprocess.run(["ip", "-batch", "-"], input="\n".join(OTHER) + "\n", text=True, check=True)
+    subprocess.run(["tc", "qdisc", "add", "dev", "other0", "root", "tbf", "rate", "20mbit", "burst", "5000", "limit", "50000"], check=True)
     sizes = [size.split(":") for size in sys.argv[2:] or ("1000:50", "1000:1000", "10000:500")]
     results = [bench(sys.argv[1], int(classes), int(busy)) for classes, busy in sizes]
     sys.exit(0 if all(results) else 1)

@@ -18,7 +18,7 @@ use crate::export::page::Traffic;
 use crate::export::routes::Monitor;
 use crate::export::snapshot::{LinkSnapshot, Snapshot};
 use crate::journal::{Incident, IncidentQuery, Spells};
-use crate::store::state;
+use crate::store::{Claim, claim, state};
 
 /// Room for one link's solving. Few links need not wait out a whole window to be spread.
 const WIDEST_STAGGER: Duration = Duration::from_millis(50);
@@ -36,17 +36,19 @@ pub(super) struct Supervisor {
 struct Running {
     config: Config,
     workers: Workers,
+    claim: Option<Claim>,
 }
 
 impl Supervisor {
     pub(super) fn start(config: Config, awaits_shapers: bool) -> anyhow::Result<Self> {
         let links: Vec<_> = config.links.iter().collect();
         preflight::admit(&links, awaits_shapers)?;
+        let claim = config.state_file.as_deref().map(claim).transpose()?;
         let saved = config.state_file.as_deref().map(state::load).unwrap_or_default();
         let table = Arc::new(LinkTable::new(saved, Recorder::open(&config)));
         let shared = Shared::new(Arc::clone(&table)).context("cannot start the solving threads")?;
         let supervisor = Self {
-            running: Mutex::new(Running { config, workers: Workers::new(shared) }),
+            running: Mutex::new(Running { config, workers: Workers::new(shared), claim }),
             table,
             reload_error: Mutex::default(),
             save_succeeded: Mutex::new(None),
@@ -97,6 +99,9 @@ impl Supervisor {
         let is_new = |link: &&LinkConfig| !kept.iter().any(|watch| watch.config.name == link.name);
         let new: Vec<_> = config.links.iter().filter(is_new).collect();
         preflight::admit(&new, true)?;
+        if config.state_file != running.config.state_file {
+            running.claim = config.state_file.as_deref().map(claim).transpose()?;
+        }
         let counts =
             format!("{} kept, {} stopped, {} started", kept.len(), retired.len(), new.len());
 

@@ -3,6 +3,7 @@
 //! The stored types live here, apart from the types that the program computes with, so that those
 //! can change while every released file still opens.
 
+mod claim;
 pub(crate) mod history;
 pub(crate) mod journal;
 mod lines;
@@ -12,4 +13,5 @@ mod tally;
 mod v1;
 mod v1_transfers;
 
+pub(crate) use claim::{Claim, claim};
 pub(crate) use tally::{Tally, is_clock_set};

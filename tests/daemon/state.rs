@@ -123,3 +123,16 @@ fn a_full_disk_leaves_the_old_file_whole() {
     fs::remove_file(format!("{seen}/filler")).unwrap();
     assert!(poll(|| (!unchanged()).then_some(())).is_some(), "it saves again when there is room");
 }
+
+#[apply(test!)]
+fn a_second_daemon_on_one_state_file_is_refused_and_names_the_first() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = format!("state_file = {:?}\n{}", folder.path().join("state"), link("wan", ""));
+    let first = Daemon::start(&settings);
+    let mut second = crate::common::fluidmon();
+    second.args(["run", "--listen=127.0.0.1:0", "--config"]).arg(first.settings_path());
+    let error = crate::common::refusal(&mut second, 1);
+    assert!(error.contains(&format!("another fluidmon (process {})", first.pid())), "{error}");
+    drop(first);
+    warm(&Daemon::start(&settings), "wan");
+}

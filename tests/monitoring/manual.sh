@@ -56,6 +56,12 @@ if [ "${0##*/}" = outlook.md ]; then
     curl --noproxy '*' --fail --retry 20 --retry-delay 1 --retry-connrefused http://127.0.0.1:9090/-/ready
 fi
 
+# A daemon to ask, with a model.
+if [ "${0##*/}" = incidents.md ]; then
+    "$FLUIDMON" run --demo 2>/dev/null &
+    curl --noproxy '*' --fail --retry 20 --retry-delay 1 --retry-all-errors http://127.0.0.1:10464/api/v1/model
+fi
+
 # A daemon must still be running after a few seconds.
 fluidmon() {
     if [ "$1" = run ]; then timeout 4 "$FLUIDMON" "$@" || [ $? = 124 ]; else "$FLUIDMON" "$@"; fi
