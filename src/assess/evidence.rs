@@ -34,6 +34,12 @@ impl<'a> Evidence<'a> {
     pub(super) fn revise(&self, checks: &mut [Check], latest: &Measured) -> Caveats {
         let all = &self.history.all;
         if self.history.split.is_some() {
+            if all.caveats().contains(&Caveat::ParentFull) {
+                // The model takes the ceiling for granted, and a higher one is no remedy.
+                checks
+                    .iter_mut()
+                    .for_each(|check| check.required_capacity = Err(Caveat::ParentFull));
+            }
             // Senders that back off lose less in the real queue than in any replay.
             return check_against_kernel(all, self.link.target, false).caveats;
         }

@@ -25,6 +25,8 @@ pub(crate) struct WindowOutcome {
     pub lost_packets: f64,
     pub lost_bytes: f64,
     pub offered_bytes: f64,
+    /// What would have met the loss and slowdown targets. `None` where a parent was the limit.
+    pub required_capacity: Option<f64>,
     /// As the kernel's queue counts them, if there is one.
     pub dropped_packets: Option<u64>,
 }
@@ -91,6 +93,9 @@ impl WindowOutcome {
                 .map_or(lost_bytes / FULL_PACKET_BYTES, |counts| counts.lost_packets),
             lost_bytes,
             offered_bytes: record.bytes,
+            required_capacity: measured
+                .replayed_required_capacity
+                .filter(|_| !summary.caveats.contains(&Caveat::ParentFull)),
             dropped_packets: kernel.and_then(|counts| counts.queue_drops),
         }
     }

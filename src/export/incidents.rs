@@ -37,6 +37,7 @@ pub(crate) fn cells(incident: &IncidentKeys, now: f64) -> [String; 9] {
         format!("{length}{}", if incident.end.is_none() { " so far" } else { "" }),
         incident.target.clone(),
         match incident.dropped_packets {
+            Some(0) => "nothing".to_owned(),
             Some(packets) => format!("{packets} packets ({lost})"),
             None if incident.loss_ratio > 0.0 => format!("{lost}, simulated"),
             None => "-".to_owned(),

@@ -16,7 +16,11 @@ const NEXT_TO_NONE: f64 = 1e-4;
 
 /// A target's value or limit, as people read it.
 pub(super) fn value_text(target: Target, value: f64) -> String {
-    if target == Target::Slowdown { format!("×{value:.2}") } else { Ratio(value).to_string() }
+    match target {
+        Target::Slowdown if value >= MAX_SLOWDOWN => format!("×{MAX_SLOWDOWN}+"),
+        Target::Slowdown => format!("×{value:.2}"),
+        _ => Ratio(value).to_string(),
+    }
 }
 
 /// How the link stands against one target. Nothing about a target that is plainly met, unless it

@@ -83,7 +83,7 @@ impl WindowReport<'_> {
             capacity: figures.capacity,
             load: measured.mean_rate.unwrap_or(0.0) / figures.capacity,
             wait_seconds: measured.distributions.queueing_delay.map(|delay| delay.max),
-            required_capacity: measured.replayed_required_capacity,
+            required_capacity: outcome.required_capacity,
             warned: spells.status_at(before) == Some(Status::OverTarget),
             blame: self.blame.take(),
         }

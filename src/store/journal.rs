@@ -153,18 +153,6 @@ pub(crate) fn load(state_file: &Path) -> journal::Journal {
     journal::Journal::restore(incidents, spells)
 }
 
-/// As `load`, from the lines of one file that may hold either kind.
-#[cfg(fuzzing)]
-pub(crate) fn from_lines(lines: &[u8]) -> journal::Journal {
-    let each = || lines.split(|&byte| byte == b'\n');
-    let incidents = each().filter_map(|line| serde_json::from_slice::<Incident>(line).ok());
-    let spells = each().filter_map(|line| serde_json::from_slice::<LinkSpells>(line).ok());
-    journal::Journal::restore(
-        incidents.map(Into::into).collect(),
-        spells.map(LinkSpells::read).collect(),
-    )
-}
-
 pub(crate) fn replace_incidents(
     state_file: &Path,
     incidents: Vec<journal::Incident>,

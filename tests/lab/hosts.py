@@ -2,7 +2,25 @@
 
 import subprocess
 
-from case import FRAME, Row, Rows, case, ip, near, quick, root, route_through, router, settle, shaped, stream, tc, udp, wire
+from case import (
+    FRAME,
+    HEADERS,
+    Row,
+    Rows,
+    case,
+    ip,
+    near,
+    quick,
+    root,
+    route_through,
+    router,
+    settle,
+    shaped,
+    stream,
+    tc,
+    udp,
+    wire,
+)
 from daemon import check, running, settings
 from network import batch, inside
 
@@ -59,6 +77,7 @@ def wireguard_over_a_port_that_drops() -> Rows:
 
 @case
 def size_table_with_super_packets() -> Rows:
+    """stab charges a super-packet once, and only one segment's headers. ebpf counts the other nine too."""
     for source in ("ebpf", "qdisc"):
         shaped("handle 1: stab overhead 200 htb default 1", "class add dev wan parent 1: classid 1:1 htb rate 20mbit")
         with running(*settings(f'kind = "{source}", interface = "wan"')) as daemon:
@@ -68,7 +87,7 @@ def size_table_with_super_packets() -> Rows:
             stream(udp(10), 20, 3)
             settle()
             offered = daemon.ask()["offered_bytes_total"] - before
-        yield near(f"{source}: offered", root()["bytes"] - charged, offered, 200 / FRAME / 10)
+        yield near(f"{source}: offered", root()["bytes"] - charged, offered, 0.001 if source == "qdisc" else HEADERS / FRAME)
         batch("ip", ["netns delete router"])
 
 

@@ -97,7 +97,9 @@ impl ClosedLoopPart<'_> {
         } else if !needs_more && checks[0].is_missed() {
             checks[0].required_capacity = Err(Caveat::ProbingLoss);
         }
-        let has_calls = self.sum(|it| it.unresponsive_bytes - CALL_RATE * it.seconds) > 0.0;
+        // Subscribers each have a queue of their own.
+        let has_calls = self.model.ceiling.is_infinite()
+            && self.sum(|it| it.unresponsive_bytes - CALL_RATE * it.seconds) > 0.0;
         let hurts_calls =
             evidence.is_fifo && has_calls && congestion.ratio.min(real_loss) > link.target;
         let is_probing_over =
