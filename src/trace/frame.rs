@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
 
-use super::options::Direction;
+use super::direction::Direction;
 
 const NULL: u16 = 0;
 const ETHERNET: u16 = 1;

@@ -6,6 +6,7 @@
 mod bounds;
 mod capture;
 mod classify;
+mod direction;
 #[cfg_attr(not(feature = "pcap"), path = "expression_absent.rs")]
 mod expression;
 mod flow;

@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
+pub(crate) use super::direction::Direction;
 use super::mirror::feed::SideChoice;
 use crate::link::ClassRule;
 use crate::measure::Host;
@@ -52,14 +53,6 @@ impl Values {
             Self::BitsPerSecond => "bits per second",
         }
     }
-}
-
-/// Which way a packet went, as the capturing host saw it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Direction {
-    In,
-    Out,
 }
 
 /// How a date such as 01/02/2024 is read.

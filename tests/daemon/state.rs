@@ -64,7 +64,8 @@ fn a_hundred_kills_at_random_moments_never_damage_the_file() {
         std::thread::sleep(Duration::from_micros(random.random_range(0..40_000)));
         // Dropping it sends SIGKILL.
     }
-    assert!(fs::read_dir(&folder).unwrap().count() <= 3, "drafts do not pile up");
+    // The state, the history, the lock, the incidents and the spells, and a draft of three of them.
+    assert!(fs::read_dir(&folder).unwrap().count() <= 8, "drafts do not pile up");
 }
 
 #[apply(test!)]
@@ -77,6 +78,7 @@ fn damage_costs_only_the_links_that_it_touches() {
     let cases = [
         (&whole[..whole.len() - 9], 1, "damaged"),
         (&whole.replacen("\"buffer\":2", "\"buffer\":3", 1), 1, "damaged"),
+        (&whole.replacen("fluidmon", "fluidmOn", 1), 2, ""),
         (&"\0".repeat(4096), 0, "cannot read"),
         (&newer, 0, "newer version"),
     ];
@@ -87,7 +89,10 @@ fn damage_costs_only_the_links_that_it_touches() {
         assert!(log.matches(CARRIED).count() == carried && log.contains(warning), "{log}");
         daemon.wait_for("a new file", |scrape| scrape.series(SAVED) == Some(1.0));
     }
-    assert_eq!(fs::read_to_string(folder.path().join("state.unreadable")).unwrap(), newer);
+    let aside = ["", "2"].map(|number| {
+        fs::read_to_string(folder.path().join(format!("state.unreadable{number}"))).unwrap()
+    });
+    assert!(aside == ["\0".repeat(4096), newer], "neither overwrites the other");
 }
 
 #[apply(test!)]

@@ -209,7 +209,7 @@ fn status_lists_the_worst_first_and_exits_as_a_plugin() {
 
     let model = tempfile::NamedTempFile::new().unwrap();
     let json = output(
-        asking(&daemon, &["status", "--link=thin", "--json", "--save-model"]).arg(model.path()),
+        asking(&daemon, &["status", "--link=thin", "--json"]).arg("--save-model").arg(model.path()),
     );
     let link = &serde_json::from_str::<Value>(&json).unwrap()["links"][0];
     assert!(

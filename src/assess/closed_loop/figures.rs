@@ -60,8 +60,15 @@ impl ClosedLoopPart<'_> {
             probed_loss(self.windows).filter(|_| !is_fifo).unwrap_or(all.dropped_share());
         // The senders may never have met the simulated queue. If they did, they sent its drops again.
         let resent = self.sum(|it| it.resent_bytes) / self.sum(|it| it.bytes() + it.resent_bytes);
-        let (observed, real) =
-            (measured.unwrap_or(simulated), measured.unwrap_or(simulated.min(resent)));
+        let real = measured.unwrap_or(simulated.min(resent));
+        // On a live interface without a queue, the senders are known to have met whatever follows it.
+        let is_bare = all
+            .summaries
+            .last()
+            .and_then(|it| it.kernel)
+            .is_some_and(|it| it.queue_drops.is_none());
+        let is_disproven = is_bare && targets.loss_counting == LossCounting::WithoutCongestion;
+        let observed = if is_disproven { real } else { measured.unwrap_or(simulated) };
         // CoDel drops over a tenth on a slow link, by design. Without headers, those may be a flood's.
         let is_by_design = !is_fifo && self.windows.iter().any(|it| it.transfers.is_some());
         let most_real = if self.is_filled || is_by_design { 1.0 } else { MAX_EXPECTED_LOSS };

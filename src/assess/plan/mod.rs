@@ -7,6 +7,7 @@ mod growth;
 mod questions;
 pub(super) mod required_buffer;
 pub(super) mod search;
+mod spare_flows;
 pub(super) mod what_if;
 
 pub(crate) use questions::Plan;

@@ -1,6 +1,7 @@
 //! What is asked of a link, and the answers for each window.
 
-use super::admission::{Admission, Profile, admit};
+use super::admission::{Admission, Profile};
+use super::spare_flows::admit;
 use super::what_if::{Scenario, WhatIf};
 use super::{copies, growth};
 use crate::assess::check::{Target, Targets};

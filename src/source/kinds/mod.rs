@@ -27,7 +27,9 @@ use super::settings::Settings;
 /// The source, which starts at its first poll.
 pub(crate) fn open(settings: &Settings, context: Context) -> Box<dyn Source> {
     match settings.shaper().filter(|_| context.wants_shaper_classes) {
-        Some(interface) => Box::new(classes::ShaperClasses::new(interface, settings, context)),
+        Some(interface) => {
+            Box::new(classes::ShaperClasses::new(interface, settings, context, open_single))
+        }
         None => open_single(settings, context),
     }
 }

@@ -7,9 +7,9 @@ use super::record::{ByteOrder, Record, Step, damaged};
 use super::select::Selection;
 use crate::measure::Nanos;
 use crate::trace::bounds::{MAX_RECORD, MAX_TIME};
+use crate::trace::direction::Direction;
 use crate::trace::frame::LinkType;
 use crate::trace::input::Input;
-use crate::trace::options::Direction;
 
 pub(super) const MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 

@@ -1,7 +1,7 @@
 //! What the parsers of both formats share.
 
 use crate::measure::Nanos;
-use crate::trace::options::Direction;
+use crate::trace::direction::Direction;
 
 /// One packet as a file holds it.
 pub(super) struct Record<'a> {

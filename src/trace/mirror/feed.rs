@@ -4,8 +4,8 @@ use super::duplicates::Duplicates;
 use super::sides::{Ends, Side, Sides, TwoSides};
 use super::wrapping::mirrored_frame;
 use crate::measure::Nanos;
+use crate::trace::direction::Direction;
 use crate::trace::frame::{self, ETHERNET_LINK, LinkType};
-use crate::trace::options::Direction;
 
 /// What a live capture's filter must let pass for the frames inside to be judged.
 #[cfg(feature = "pcap")]

@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::trace::options::Direction;
+use crate::trace::direction::Direction;
 
 /// The boundary is chosen anew each time that the count of packets is a power of two in this range.
 const SURVEY: std::ops::RangeInclusive<u64> = 8..=4096;

@@ -11,7 +11,6 @@ use crate::measure::Arrival;
 use crate::source::collectors::{Collectors, Probe, Source};
 use crate::source::context::Context;
 use crate::source::event::{Event, LinkKey, Links, Sink, SourceError};
-use crate::source::kinds::open_single;
 use crate::source::linux::kernel::Kernel;
 use crate::source::linux::sampler::{STEP_SECONDS, Subject};
 use crate::source::linux::survey::OwnDrops;
@@ -30,10 +29,14 @@ const LONG_STEP: (f64, f64) = (0.24, 5.0);
 /// The pace is chosen anew once the host has this many times as many qdiscs, or as few.
 const RECOUNT_RATIO: f64 = 1.5;
 
+/// Opens the source that the settings name, for the interface as a whole.
+type Open = fn(&Settings, Context) -> Box<dyn Source>;
+
 pub(crate) struct ShaperClasses {
     interface: String,
     settings: Settings,
     context: Context,
+    open_whole: Open,
     /// The source that the settings name, with the time at which it is due.
     whole: Option<(Box<dyn Source>, Instant)>,
     /// Above subscribers, this feeds the link in its place.
@@ -102,11 +105,17 @@ impl Links for HostsOnly<'_> {
 }
 
 impl ShaperClasses {
-    pub(crate) fn new(interface: &str, settings: &Settings, context: Context) -> Self {
+    pub(crate) fn new(
+        interface: &str,
+        settings: &Settings,
+        context: Context,
+        open_whole: Open,
+    ) -> Self {
         Self {
             interface: interface.to_owned(),
             settings: settings.clone(),
             context,
+            open_whole,
             whole: None,
             uplink: None,
             watch: None,
@@ -252,7 +261,7 @@ impl Source for ShaperClasses {
         let kernel = &mut collectors.kernel;
         let watch = QueueWatch::open(kernel, &self.interface, None, &self.context)?;
         let layout = layout(kernel, &watch, &self.context)?;
-        let whole = open_single(&self.settings, self.context.clone()).probe(collectors)?;
+        let whole = (self.open_whole)(&self.settings, self.context.clone()).probe(collectors)?;
         Ok(match watch.capacity().and_then(|capacity| usual_ceiling(&layout, capacity)) {
             Some(ceiling) => {
                 uplink::probe(&watch, ceiling, self.step(&layout, &mut collectors.kernel)?)
@@ -281,7 +290,7 @@ impl Source for ShaperClasses {
         if self.uplink.is_some() && !self.context.wants_hosts {
             return Ok(Some(next_round));
         }
-        let open = || (open_single(&self.settings, self.context.clone()), Instant::now());
+        let open = || ((self.open_whole)(&self.settings, self.context.clone()), Instant::now());
         let (whole, due) = self.whole.get_or_insert_with(open);
         if *due <= Instant::now() {
             let next = match self.uplink {
