@@ -27,7 +27,7 @@ pub(super) struct Feed {
     link: Option<Result<Link, String>>,
     is_varying: bool,
     meter: Option<Meter>,
-    attribution: Option<Attribution>,
+    attribution: Option<Box<Attribution>>,
     /// What earlier meters counted, since a counter must never fall.
     earlier: Totals,
 }
@@ -56,7 +56,7 @@ impl Feed {
         if let Some(window) = self.meter.as_mut().and_then(Meter::finish)
             && let Some(Ok(link)) = self.link
         {
-            let blame = self.attribution.as_mut().map(Attribution::take_blame);
+            let blame = self.attribution.as_deref_mut().map(Attribution::take_blame);
             self.watch.submit((window, blame), link, &self.pool);
         }
         self.close(cause.to_owned());
@@ -83,7 +83,9 @@ impl Feed {
 
     fn close(&mut self, cause: String) {
         self.measure(&[Arrival::Gap], None);
-        self.attribution.iter_mut().for_each(Attribution::pause);
+        if let Some(attribution) = &mut self.attribution {
+            attribution.pause();
+        }
         self.point = None;
         let mut published = self.watch.published();
         published.set_measuring(false, Instant::now());
@@ -122,8 +124,9 @@ impl Feed {
             (Ok(present), None) => {
                 let LinkConfig { timing, plan, .. } = &*config;
                 let senders = plan.senders;
-                self.attribution =
-                    config.names_contributors.then(|| Attribution::new(present, *timing, senders));
+                self.attribution = config
+                    .names_contributors
+                    .then(|| Box::new(Attribution::new(present, *timing, senders)));
                 let meter = Meter::new(present, *timing, point.resolution);
                 self.meter = Some(meter.with_classes(plan.classes.len()).with_senders(senders));
             }
@@ -166,7 +169,7 @@ impl Feed {
             has_ended = true;
             window.caveats.retain(|caveat| !point.caveats.contains(caveat));
             window.caveats.extend(&point.caveats);
-            let blame = self.attribution.as_mut().map(Attribution::take_blame);
+            let blame = self.attribution.as_deref_mut().map(Attribution::take_blame);
             if let Some(attribution) = &mut self.attribution {
                 let latest = self.watch.published().latest();
                 let contributors = attribution.end_window(&latest);

@@ -62,7 +62,8 @@ struct Job {
 
 #[derive(Default)]
 struct Backlog {
-    jobs: VecDeque<Job>,
+    /// Boxed, since a queue keeps its room and most links' are empty.
+    jobs: VecDeque<Box<Job>>,
     /// When the link last joined the pool's queue, until it has no more to solve.
     scheduled: Option<Instant>,
 }
@@ -201,7 +202,7 @@ impl WatchedLink {
             backlog.jobs.pop_front();
             self.published().counts.late_windows += 1;
         }
-        backlog.jobs.push_back(job);
+        backlog.jobs.push_back(Box::new(job));
         if backlog.scheduled.is_none() {
             backlog.scheduled = Some(ended);
             pool.schedule(Arc::clone(self));
@@ -210,7 +211,7 @@ impl WatchedLink {
 
     /// Assesses the oldest waiting window, and says whether the link needs another turn.
     pub(super) fn assess_next(&self) -> bool {
-        let job = lock(&self.backlog).jobs.pop_front();
+        let job = lock(&self.backlog).jobs.pop_front().map(|job| *job);
         self.room.notify_one();
         if let Some(Job { window, link, without: Some(host), .. }) = job {
             let mut model = lock(&self.model);
