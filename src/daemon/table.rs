@@ -147,12 +147,16 @@ impl LinkTable {
     /// The `links`, each with those that its source has found.
     pub(super) fn snapshots(&self, links: &[Arc<WatchedLink>]) -> Vec<LinkSnapshot> {
         let mut snapshots: Vec<_> = links.iter().map(|watch| watch.snapshot()).collect();
-        let places: HashMap<_, _> = links.iter().map(|watch| &watch.config.name).zip(0..).collect();
+        let places: HashMap<_, usize> =
+            links.iter().map(|watch| &watch.config.name).zip(0..).collect();
+        let mut found = vec![Vec::new(); links.len()];
         for watch in self.all() {
             if let Some(&place) = watch.parent_name().and_then(|parent| places.get(parent)) {
-                let parent: &mut LinkSnapshot = &mut snapshots[place];
-                parent.discovered.push(watch.snapshot());
+                found[place].push(watch);
             }
+        }
+        for (parent, found) in snapshots.iter_mut().zip(found) {
+            parent.discovered = found.iter().map(|watch| watch.snapshot()).collect();
         }
         let (journal, now) = (self.recorder.journal(), unix_time());
         let add_present = |link: &mut LinkSnapshot| {

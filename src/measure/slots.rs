@@ -9,40 +9,64 @@ use crate::numeric::lesser;
 /// A distribution in whole multiples of a unit.
 #[derive(Debug)]
 struct Tally {
-    /// Grows with the largest value, so a quiet link stays small.
-    histogram: Histogram<u64>,
+    /// Made for the first value above zero, so that an idle link has none. It grows with the largest.
+    histogram: Option<Histogram<u64>>,
+    /// The values so far, while there is none.
+    zeros: u64,
     per_unit: f64,
 }
 
 impl Tally {
     fn new(unit: f64) -> Self {
-        let histogram = Histogram::new(2).expect("two significant digits are allowed");
-        Self { histogram, per_unit: 1.0 / unit }
+        Self { histogram: None, zeros: 0, per_unit: 1.0 / unit }
     }
 
     #[inline]
     fn add(&mut self, value: f64, count: u64) {
         // One unit stands for none: the histogram's own test for 0 is a branch often mispredicted.
         let units = (lesser(value * self.per_unit + 0.5, 1e18) as i64).max(1) as u64;
-        if self.histogram.record_n(units, count).is_err() {
-            self.histogram.saturating_record_n(units, count);
+        match &mut self.histogram {
+            Some(histogram) => record(histogram, units, count),
+            None => self.add_first(units, count),
         }
     }
 
+    #[cold]
+    fn add_first(&mut self, units: u64, count: u64) {
+        if units == 1 {
+            return self.zeros = self.zeros.saturating_add(count);
+        }
+        let histogram =
+            self.histogram.insert(Histogram::new(2).expect("two significant digits are allowed"));
+        record(histogram, 1, std::mem::take(&mut self.zeros));
+        record(histogram, units, count);
+    }
+
     fn take(&mut self) -> Option<Quantiles> {
-        let at = |quantile: f64| match self.histogram.value_at_quantile(quantile) {
+        let is_empty = std::mem::take(&mut self.zeros) == 0
+            && self.histogram.as_ref().is_none_or(Histogram::is_empty);
+        let at = |quantile: f64| match self
+            .histogram
+            .as_ref()
+            .map_or(0, |it| it.value_at_quantile(quantile))
+        {
             ..=1 => 0.0,
             units => units as f64 / self.per_unit,
         };
-        let quantiles = (!self.histogram.is_empty()).then(|| Quantiles {
-            p50: at(0.5),
-            p90: at(0.9),
-            p99: at(0.99),
-            p999: at(0.999),
-            max: at(1.0),
-        });
-        self.histogram.reset();
-        quantiles
+        let quantiles =
+            Quantiles { p50: at(0.5), p90: at(0.9), p99: at(0.99), p999: at(0.999), max: at(1.0) };
+        self.histogram.take_if(|_| quantiles.max == 0.0);
+        if let Some(histogram) = &mut self.histogram {
+            histogram.reset();
+        }
+        (!is_empty).then_some(quantiles)
+    }
+}
+
+#[inline]
+fn record(histogram: &mut Histogram<u64>, units: u64, count: u64) {
+    if histogram.record_n(units, count).is_err() {
+        histogram.saturating_record_n(units, count);
     }
 }
 
