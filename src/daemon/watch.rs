@@ -170,7 +170,9 @@ impl WatchedLink {
         pool: &Pool<Self>,
     ) {
         let ended = Instant::now();
-        self.published().hold_peaks(window.distributions, ended);
+        if self.config.origin.is_none() {
+            self.published().hold_peaks(window.distributions, ended);
+        }
         self.queue(Job { window, link, ended, blame: blame.map(Box::new), without: None }, pool);
     }
 
@@ -225,7 +227,9 @@ impl WatchedLink {
             let seconds = window.end - window.start;
             self.publish(ended, |model| {
                 let verdict = model.assess(window, link, &self.config);
-                self.published().timeline.push(Step::new(seconds, &link, &verdict));
+                if model.assessor.is_some() {
+                    self.published().timeline.push(Step::new(seconds, &link, &verdict));
+                }
                 lock(&self.archive).iter().for_each(|kept| kept.add(seconds, &link, &verdict));
                 if let Some(recorder) = &self.recorder {
                     let (link, parent) =
@@ -267,12 +271,6 @@ impl WatchedLink {
     pub(super) fn history(&self) -> Option<LinkState> {
         let model = lock(&self.model);
         match &model.assessor {
-            // Thousands of idle classes would only fill the file.
-            Some((assessor, _))
-                if self.config.origin.is_some() && extent(assessor.records()).1 == 0.0 =>
-            {
-                None
-            }
             Some((assessor, at)) => Some(LinkState::new(&self.config, *at, assessor.saved())),
             None => model.inherited.as_deref().cloned(),
         }
@@ -308,6 +306,10 @@ impl Model {
         assessor.set_link(link);
         *at = unix_time();
         let verdict = Assessment::new(assessor.update(window));
+        // Thousands of idle classes would keep as many histories of nothing.
+        if config.class_id().is_some() && extent(assessor.records()).1 == 0.0 {
+            self.assessor = None;
+        }
         let status = verdict.judgement.status;
         let is_over = status == Status::OverTarget && config.is_logged();
         match (std::mem::replace(&mut self.is_over_target, is_over), is_over) {

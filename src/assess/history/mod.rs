@@ -121,9 +121,6 @@ impl History {
         let latest = self.records.len() - 1;
         if self.records[..latest].iter().all(|record| record.bytes == 0.0) {
             self.forget(latest);
-            // Thousands of idle links each keep one window.
-            self.records.shrink_to_fit();
-            self.summaries.shrink_to_fit();
         }
         self.forget(self.rise().unwrap_or(0));
 
