@@ -1,9 +1,9 @@
 //! What stands in for the ebpf source in a build without it.
 
-use super::event::SourceError;
-use super::kernel::Kernel;
-use super::reader::Reader;
-use super::watch::QueueWatch;
+use crate::source::event::SourceError;
+use crate::source::linux::kernel::Kernel;
+use crate::source::linux::watch::QueueWatch;
+use crate::source::reader::Reader;
 
 fn not_built() -> SourceError {
     SourceError::Refused(
@@ -11,15 +11,15 @@ fn not_built() -> SourceError {
     )
 }
 
-pub(super) fn permitted() -> Result<(), SourceError> {
+pub(crate) fn permitted() -> Result<(), SourceError> {
     Err(not_built())
 }
 
 #[derive(Default)]
-pub(super) struct Loader {}
+pub(crate) struct Loader {}
 
 impl Loader {
-    pub(super) fn open(
+    pub(crate) fn open(
         &mut self,
         _watch: &QueueWatch,
         _kernel: &mut Kernel,
