@@ -2,11 +2,12 @@
 
 use std::hint::black_box;
 
-use crate::assess::{Analysis, Options};
+use crate::assess::{Analysis, Options, Plan, estimate_window};
 use crate::link::{DEFAULT_TARGET, Link};
 use crate::measure::Timing;
 use crate::model::file::ModelFile;
 use crate::source::linux::tc;
+use crate::trace::sflow::{Collector, CollectorOptions, PortEvent};
 use crate::trace::{ReadOptions, scrutiny, segments};
 use crate::units::{Buffer, Rate, Size, Time};
 
@@ -49,6 +50,34 @@ pub fn document(data: &[u8]) {
 pub fn capture(data: &[u8]) {
     let (choice, file) = split_choice(data);
     analyze(file, &scrutiny::capture_options(choice));
+}
+
+/// sFlow datagrams, each after a byte for the time since the last and two for its length.
+pub fn sflow(mut data: &[u8]) {
+    let options = CollectorOptions {
+        max_agents: 2,
+        max_ports: 4,
+        shortest_period_seconds: 1.0,
+        wants_hosts: true,
+    };
+    let link = Link::new(2.5e6, 33_000.0, DEFAULT_TARGET).expect("the link is valid");
+    let (mut collector, mut now) = (Collector::new(options), 0);
+    let mut estimate = |_, event: PortEvent<'_>| {
+        let PortEvent::Period(period) = event else { return };
+        assert!(period.end > period.start && period.bytes.is_finite() && period.bytes >= 0.0);
+        let window =
+            estimate_window(std::slice::from_ref(&period), &link, &Plan::default(), |_| {});
+        let bytes = window.map_or(0.0, |window| window.record.bytes);
+        assert!((bytes - period.bytes).abs() <= 1e-6 * period.bytes, "{bytes} of {period:?}");
+    };
+    while let Some((&[pause, high, low], rest)) = data.split_first_chunk() {
+        let payload;
+        (payload, data) = rest.split_at(rest.len().min(u16::from_be_bytes([high, low]).into()));
+        now += i64::from(pause).pow(5);
+        collector.receive(payload, [192, 0, 2, 1].into(), now);
+        collector.report(now, &mut estimate);
+    }
+    collector.finish(estimate);
 }
 
 /// A rate, a size, a time or a buffer.

@@ -6,7 +6,7 @@ use super::figures::Figures;
 use super::plan::Plan;
 use crate::caveat::{Caveat, Caveats};
 use crate::link::Link;
-use crate::measure::{Arrival, Meter, Timing, Window};
+use crate::measure::{Arrival, Meter, Period, Timing, Window};
 
 /// What the daemon would have said at the end of a window.
 #[derive(Debug, Clone, PartialEq)]
@@ -24,6 +24,23 @@ pub(crate) struct Analysis {
     whole: Meter,
     windowed: Option<(Meter, Assessor)>,
     windows: Vec<WindowAssessment>,
+}
+
+impl WindowAssessment {
+    /// What the daemon would have said after each of a switch port's `periods`.
+    pub(crate) fn of_periods(periods: &[Period], link: Link, options: Options) -> Vec<Self> {
+        let (mut assessor, mut end) = (Assessor::new(link, options), 0.0);
+        let assess = |period: &Period| {
+            let window = Window::of_period(period.clone(), end);
+            let start = std::mem::replace(&mut end, window.end);
+            Self {
+                start,
+                end,
+                assessment: Assessment::new(assessor.update(window).without_models()),
+            }
+        };
+        periods.iter().map(assess).collect()
+    }
 }
 
 impl Analysis {

@@ -16,6 +16,7 @@ use super::measured::Measured;
 use super::outcome::WindowOutcome;
 use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
 use super::plan::{Plan, Planner};
+use super::sampled::estimate_window;
 use crate::caveat::Caveat;
 use crate::fit::Family;
 use crate::link::Link;
@@ -96,6 +97,11 @@ impl Assessor {
     }
 
     fn assess(&mut self, mut window: Window, length: HistoryLength) -> Figures {
+        if let Some(period) = window.period.take() {
+            let periods = slice::from_ref(&*period);
+            window =
+                estimate_window(periods, &self.link, &self.options.plan, |_| {}).unwrap_or(window);
+        }
         let class_windows = std::mem::take(&mut window.classes);
         let mut measured = self.remember(window, length);
         let (link, history, options) = (&self.link, &self.history, &self.options);

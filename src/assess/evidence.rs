@@ -32,6 +32,38 @@ impl<'a> Evidence<'a> {
 
     /// Corrects the checks, and gives the caveats that the evidence adds.
     pub(super) fn revise(&self, checks: &mut [Check], latest: &Measured) -> Caveats {
+        let caveats = self.revise_by_queue(checks, latest);
+        if self.history.all.is_sampled() {
+            self.revise_by_discards(checks, &caveats)
+        } else {
+            caveats
+        }
+    }
+
+    /// A switch's discards are the only loss that is known to be real.
+    fn revise_by_discards(&self, checks: &mut [Check], caveats: &Caveats) -> Caveats {
+        let (all, capacity) = (&self.history.all, self.link.bottleneck().capacity);
+        let discarded = check_against_kernel(all, self.link.target, false).excess_loss;
+        let backs_off = self.history.split.is_some();
+        for check in checks {
+            match (check.target, discarded) {
+                // Samples do not show what holds a transfer back. One that fills the port may well
+                // be as fast as its own line allows, so only discards or overload show a slowdown.
+                (Target::Slowdown, None) => check.is_upper_bound |= all.mean_rate() < capacity,
+                (Target::Loss, Some(real)) if !backs_off && !check.is_missed() => {
+                    check.predicted = Ok(real.into());
+                    check.required_capacity = Err(Caveat::Discards);
+                }
+                _ => {}
+            }
+        }
+        let is_unexplained = caveats.contains(&Caveat::UnexplainedDrops);
+        let others = caveats.iter().copied().filter(|&it| it != Caveat::UnexplainedDrops);
+        let is_discarding = is_unexplained || backs_off && discarded.is_some();
+        others.chain(is_discarding.then_some(Caveat::Discards)).collect()
+    }
+
+    fn revise_by_queue(&self, checks: &mut [Check], latest: &Measured) -> Caveats {
         let all = &self.history.all;
         if self.history.split.is_some() {
             if all.caveats().contains(&Caveat::ParentFull) {

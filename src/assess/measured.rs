@@ -5,7 +5,7 @@ use std::slice;
 use serde::Serialize;
 
 use crate::link::Link;
-use crate::measure::{Distributions, Window, replayed_need};
+use crate::measure::{Distributions, Sampling, Window, replayed_need};
 
 /// Field names are the JSON keys.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
@@ -18,6 +18,8 @@ pub(crate) struct Measured {
     pub replayed_late_ratio: Option<f64>,
     #[serde(flatten)]
     pub distributions: Distributions,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sampling: Option<Sampling>,
 }
 
 impl Measured {
@@ -36,6 +38,7 @@ impl Measured {
             replayed_required_capacity: replayed_need(slice::from_ref(record), link),
             replayed_late_ratio,
             distributions: window.distributions,
+            sampling: window.sampling,
         }
     }
 }

@@ -20,6 +20,7 @@ mod measured;
 mod open_loop;
 mod outcome;
 mod plan;
+mod sampled;
 #[cfg(test)]
 mod scenarios;
 mod series;
@@ -56,5 +57,6 @@ pub(crate) use plan::Plan;
 pub(crate) use plan::admission::{Admission, Flow, Profile};
 pub(crate) use plan::forecast::{SavedForecaster, WindowForecast};
 pub(crate) use plan::what_if::{Scenario, WhatIf};
+pub(crate) use sampled::estimate_window;
 pub use status::Standing;
 pub(crate) use status::Status;

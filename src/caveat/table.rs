@@ -150,6 +150,16 @@ caveats! {
         "Some recent traffic has no required capacity, so only its mean rate was counted. See which caveats the daemon gave at those times.";
     RecentOverflow, Doubt, None,
         "A recent week needed more than the capacity. The odds take that for a lone event: find its cause, and whether it can recur.";
+
+    // These are about a switch port's samples.
+    Sampled, Fact, None,
+        "The traffic is estimated from the switch's counters and a sample of its packets.";
+    SparseSamples, HiddenDemand, Some(28),
+        "The switch samples too few packets to show the bursts that fill the buffer, so the loss and the required capacity are lower bounds. Set its sampling rate to the required one, or watch the port's discards.";
+    MissingSamples, HiddenDemand, Some(29),
+        "Samples of this port's traffic are missing or late, so the loss and the required capacity are lower bounds. Sample every input port on ingress, keep the switch below its limit of samples a second, and check that it names output ports and that its datagrams arrive one by one.";
+    PossibleBursts, HiddenDemand, Some(30),
+        "Some samples came so close together that a brief burst may have overflowed the buffer. It may also be chance, which a finer sampling rate would rule out.";
 }
 
 impl Caveat {

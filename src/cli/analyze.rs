@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use super::analyze_sflow::{PortJob, list_ports};
 use super::output::{UsageError, print, spare_inputs, usage};
 use super::progress;
 use super::relay::relay;
@@ -26,11 +27,14 @@ pub(super) struct Args {
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// The link's rate, such as 20Mbit
-    #[arg(long, value_name = "RATE")]
-    capacity: Rate,
+    #[arg(long, value_name = "RATE", required_unless_present = "sflow")]
+    capacity: Option<Rate>,
     /// Its buffer, such as 64KiB, 20ms or 100p
-    #[arg(long, value_name = "SIZE")]
-    buffer: Buffer,
+    #[arg(long, value_name = "SIZE", required_unless_present = "sflow")]
+    buffer: Option<Buffer>,
+    /// Read the sFlow datagrams in a capture: judge the port that --column names, or list the ports
+    #[arg(long, conflicts_with_all = ["classes", "slot", "mtu"])]
+    sflow: bool,
     /// Its kind of queue
     #[arg(long, value_name = "KIND", default_value = "fifo")]
     queue: QueueKind,
@@ -80,25 +84,35 @@ fn duration(flag: &str, time: Option<Time>, shortest: f64) -> Result<Option<Dura
     }
 }
 
-fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
+fn settings(args: &Args) -> Result<(QueueSettings, Timing, Options), UsageError> {
     let queue = QueueSettings {
         target: args.target.map_or(DEFAULT_TARGET, |ratio| ratio.0),
-        capacity: Some(args.capacity.0),
-        buffer: Some(args.buffer),
+        capacity: args.capacity.map(|rate| rate.0),
+        buffer: args.buffer,
         egress: args.egress.egress(),
         kind: Some(args.queue),
     };
-    let link = queue.link(None).map_err(usage)?;
     let plan = args.questions.plan(args.target).map_err(usage)?;
     let timing = Timing {
         window: duration("--window", args.window, 1e-3)?,
         slot: duration("--slot", args.slot, 1e-6)?,
         history: args.history.map(usize::from),
     };
-    let side = if can_read_again(&args.files) { SideChoice::Sum } else { SideChoice::Larger };
-    let read = ReadOptions { line_rate: Some(link.capacity), side, ..args.read.clone() };
     let options =
         Options { family: args.model, history: timing.history, plan, ..Options::default() };
+    Ok((queue, timing, options))
+}
+
+fn analyze(args: &Args) -> anyhow::Result<(Report, Option<Traffic>)> {
+    let (queue, timing, options) = settings(args)?;
+    if args.sflow {
+        let (wants_hosts, wants_traffic) = (args.contributors, args.html.is_some());
+        let job = PortJob { queue, timing, options, wants_hosts, wants_traffic };
+        return job.run(&args.files, &args.read);
+    }
+    let link = queue.link(None).map_err(usage)?;
+    let side = if can_read_again(&args.files) { SideChoice::Sum } else { SideChoice::Larger };
+    let read = ReadOptions { line_rate: Some(link.capacity), side, ..args.read.clone() };
     let job = Job { args, link, timing, options };
     let whole = job.read(&read, &[])?;
     let Some(both) = whole.0.summary.sides.filter(|_| side == SideChoice::Sum) else {
@@ -232,6 +246,9 @@ fn save_model(report: &Report, path: &Path) -> anyhow::Result<()> {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     spare_inputs("--html", args.html.as_deref(), &args.files)?;
     spare_inputs("--save-model", args.save_model.as_deref(), &args.files)?;
+    if args.sflow && args.read.column.is_none() {
+        return print(&list_ports(&args.files, &args.read, args.json)?);
+    }
     let (report, traffic) = analyze(&args)?;
     print(&if args.json { report.json()? } else { report.text() })?;
     if let Some((path, traffic)) = args.html.zip(traffic) {

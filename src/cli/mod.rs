@@ -1,6 +1,7 @@
 //! The command line: one file for each subcommand, and a line in `program`.
 
 mod analyze;
+mod analyze_sflow;
 mod check;
 mod client;
 mod generate;

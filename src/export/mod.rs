@@ -10,6 +10,7 @@ pub(crate) mod metrics;
 pub(crate) mod outlook;
 pub(crate) mod page;
 mod planning;
+pub(crate) mod port_list;
 pub(crate) mod report;
 pub(crate) mod routes;
 pub(crate) mod snapshot;

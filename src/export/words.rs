@@ -9,6 +9,7 @@ use crate::assess::{
 };
 use crate::caveat::Caveat;
 use crate::link::Link;
+use crate::measure::Sampling;
 use crate::units::{Rate, Ratio, Size, Time};
 
 /// A table has no use for a figure below this share of its target.
@@ -138,7 +139,23 @@ pub(crate) fn summary(assessment: &Assessment, link: &Link) -> String {
     if let Some(safe) = judgement.safe_capacity.filter(|_| judgement.status != Status::Ok) {
         sentences.push(format!("To be OK beyond doubt, give it {}.", Rate(safe)));
     }
+    sentences.extend(figures.measured.sampling.and_then(sampling_advice));
     sentences.join(" ")
+}
+
+/// What a port that is sampled too sparsely would need for an all-clear.
+fn sampling_advice(sampling: Sampling) -> Option<String> {
+    let present = match sampling.one_in {
+        _ if sampling.is_sufficient => return None,
+        Some(one_in) => format!("The switch samples 1 packet in {one_in}"),
+        None => "The switch sends no packet samples".to_owned(),
+    };
+    Some(match sampling.required_one_in {
+        Some(required) => format!("{present}, and an all-clear takes 1 in {required}."),
+        None => format!(
+            "{present}. With so few packets or so small a buffer, no sampling rate gives an all-clear."
+        ),
+    })
 }
 
 /// The target that sets the required capacity, after a space, if the link has several.
@@ -191,6 +208,7 @@ pub(super) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
         vec![("Link", link.describe()), ("Predicted loss", loss), ("Required capacity", need)];
     if let Some(part) = closed_loop {
         let source = match part.congestion.source {
+            LossSource::Measured if measured.sampling.is_some() => "as the switch counted them",
             LossSource::Measured => "as the kernel counted them",
             LossSource::Simulated => "simulated, in a queue that the senders may not have met",
         };

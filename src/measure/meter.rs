@@ -361,7 +361,8 @@ impl Meter {
     }
 
     fn start_call(&mut self) {
-        if self.resolution <= seconds(CALL_INTERVAL) {
+        // Estimated traffic has no packets for a call to wait behind.
+        if self.resolution <= seconds(CALL_INTERVAL) && !self.caveats.contains(&Caveat::Sampled) {
             self.call.get_or_insert_with(|| Box::new(CallProbe::new(&self.link, self.now)));
         }
     }
@@ -398,6 +399,7 @@ impl Meter {
             distributions: self.slots.take(),
             caveats: std::mem::take(&mut self.caveats),
             record: std::mem::replace(&mut self.record, Record::new(self.link.smallest_buffer())),
+            ..Window::default()
         };
         self.joiner = Joiner::new(self.record.tolerance);
         self.classifier.start_remainders((&self.record, &self.joiner));

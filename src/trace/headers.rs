@@ -2,7 +2,9 @@
 //!
 //! `source/kinds/ebpf/count.c` reads the same headers.
 
-use super::frame::{ETHERNET_LINK, TYPE_IPV4, TYPE_IPV6, be16};
+use std::net::IpAddr;
+
+use super::frame::{ETHERNET_LINK, TYPE_IPV4, TYPE_IPV6, be16, hosts};
 
 pub(super) const TCP: u8 = 6;
 pub(super) const UDP: u8 = 17;
@@ -24,6 +26,12 @@ pub(super) struct Transport<'a> {
     pub has_ecn: bool,
     /// From the transport header on, as far as it was captured. Empty in a later fragment.
     pub header: &'a [u8],
+}
+
+/// What an IP packet carries if it is UDP, as far as it was captured, and its sender.
+pub(super) fn udp_payload(ip: &[u8]) -> Option<(&[u8], IpAddr)> {
+    let udp = Transport::parse(ip).filter(|transport| transport.protocol == UDP)?;
+    Some((udp.header.get(8..)?, hosts(ip)?[0]))
 }
 
 impl<'a> Transport<'a> {

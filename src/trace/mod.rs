@@ -22,6 +22,7 @@ mod reader;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod scrutiny;
 pub(crate) mod segments;
+pub(crate) mod sflow;
 mod summary;
 mod text;
 mod zstd;

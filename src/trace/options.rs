@@ -152,6 +152,10 @@ pub(crate) struct ReadOptions {
     #[arg(skip)]
     #[serde(skip)]
     pub wants_hosts: bool,
+    /// Whether a capture's UDP payloads are wanted, in place of its packets.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub wants_datagrams: bool,
     /// A host whose packets are left out.
     #[arg(skip)]
     #[serde(skip)]
@@ -201,6 +205,7 @@ impl ReadOptions {
             ("--direction", self.direction.is_some()),
             ("--mtu", self.mtu.is_some()),
             ("--contributors", self.wants_hosts),
+            ("--sflow", self.wants_datagrams),
             ("a traffic class", !self.classes.is_empty()),
         ])
     }

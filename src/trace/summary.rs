@@ -1,5 +1,6 @@
 //! What was read: the totals, kept as arrivals pass by, and the warnings.
 
+use std::net::IpAddr;
 use std::ops::{ControlFlow, Range};
 
 use serde::Serialize;
@@ -44,6 +45,8 @@ pub(crate) struct Summary {
 pub(crate) enum Aside<'a> {
     /// The packets with their addresses, if the options ask for them.
     Hosts(&'a [HostPacket]),
+    /// A UDP payload with its sender and its time, if the options ask for those instead of arrivals.
+    Datagram(&'a [u8], IpAddr, Nanos),
     /// Sent once, as soon as it is known.
     Caveat(Caveat),
 }

@@ -54,7 +54,8 @@ impl ClosedLoopPart<'_> {
         is_own_queue: bool,
     ) -> (LossEvidence, f64) {
         let is_fifo = self.link.queue.is_fifo();
-        let is_counted = is_own_queue || all.caveats().contains(&Caveat::ManagedQueue);
+        let is_counted =
+            is_own_queue || all.is_sampled() || all.caveats().contains(&Caveat::ManagedQueue);
         let measured = kernel_loss(all).filter(|_| is_counted);
         let simulated =
             probed_loss(self.windows).filter(|_| !is_fifo).unwrap_or(all.dropped_share());
@@ -72,12 +73,15 @@ impl ClosedLoopPart<'_> {
         // CoDel drops over a tenth on a slow link, by design. Without headers, those may be a flood's.
         let is_by_design = !is_fifo && self.windows.iter().any(|it| it.transfers.is_some());
         let most_real = if self.is_filled || is_by_design { 1.0 } else { MAX_EXPECTED_LOSS };
+        // Bursts that were estimated from samples are no proof that senders who back off lost anything.
+        let is_unproven = all.is_sampled() && measured.is_none();
         let evidence = LossEvidence {
             observed,
             source: if measured.is_some() { LossSource::Measured } else { LossSource::Simulated },
             open_loop_share: self.sum(|it| it.unresponsive_bytes) / self.sum(TrafficMix::bytes),
             is_fifo,
-            most_expected: (targets.loss_counting == LossCounting::WithoutCongestion)
+            most_expected: (targets.loss_counting == LossCounting::WithoutCongestion
+                || is_unproven)
                 .then_some(most_real + observed - real),
         };
         (evidence, real)

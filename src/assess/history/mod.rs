@@ -261,6 +261,11 @@ impl History {
         self.summaries.iter().flat_map(|one| one.caveats.clone()).collect()
     }
 
+    /// Whether the traffic was estimated from a switch's samples.
+    pub(super) fn is_sampled(&self) -> bool {
+        self.summaries.iter().any(|summary| summary.caveats.contains(&Caveat::Sampled))
+    }
+
     /// The longest time between the source's samples, or 0 for packets.
     pub(super) fn resolution(&self) -> f64 {
         self.summaries.iter().fold(0.0, |most, summary| summary.resolution.max(most))

@@ -72,6 +72,7 @@ fn read(path: &Path, options: &ReadOptions, out: &SyncSender<Read>) -> anyhow::R
         let _ = pass_on(match aside {
             Aside::Hosts(packets) => Read::Hosts(packets.to_vec()),
             Aside::Caveat(caveat) => Read::Caveat(caveat),
+            Aside::Datagram(..) => return,
         });
     };
     let mut on_arrivals = |arrivals: &[Arrival]| pass_on(Read::Arrivals(arrivals.to_vec()));

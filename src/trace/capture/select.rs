@@ -1,6 +1,7 @@
 //! Which of a capture's packets count, and what the user should know about the sum.
 
 use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
 
 use anyhow::{Result, bail, ensure};
 
@@ -14,6 +15,7 @@ use crate::trace::bounds::MAX_SILENCE;
 use crate::trace::classify::Classifier;
 use crate::trace::flow::FlowReader;
 use crate::trace::frame::{self, ETHERNET_LINK, LinkType};
+use crate::trace::headers::udp_payload;
 use crate::trace::mirror::feed::{Frame, MirrorFeed, SideChoice};
 use crate::trace::options::{Direction, ReadOptions};
 use crate::trace::summary::{Aside, Output, counted};
@@ -71,6 +73,7 @@ pub(super) struct Selection {
     copies: Copies,
     flows: FlowReader,
     with_hosts: Vec<HostPacket>,
+    datagrams: Vec<(Vec<u8>, IpAddr, Nanos)>,
     offload: Offload,
     filtered_out: u64,
     dropped: u64,
@@ -103,6 +106,7 @@ impl Selection {
             copies: Copies::default(),
             flows: FlowReader::default(),
             with_hosts: Vec::new(),
+            datagrams: Vec::new(),
             offload: Offload::new(options.mtu),
             filtered_out: 0,
             dropped: 0,
@@ -198,6 +202,11 @@ impl Selection {
             self.filtered_out += 1;
             return self.flows.note_uncounted(ip);
         };
+        if self.options.wants_datagrams {
+            let found = outer.link.ip_packet(outer.bytes).and_then(udp_payload);
+            let owned = found.map(|(payload, sender)| (payload.to_vec(), sender, record.time));
+            return self.datagrams.extend(owned);
+        }
         if outer.link.is_cooked() && self.copies.is_copy(outer.link, record) {
             return;
         }
@@ -283,22 +292,27 @@ impl Selection {
         if self.mirror.followed_side().is_some() {
             output.note(Caveat::BothDirections);
         }
-        self.release_hosts(output);
+        self.release_asides(output);
         self.sorter.release(&mut |arrivals| self.offload.send(arrivals, output));
         Ok(())
     }
 
-    fn release_hosts(&mut self, output: &mut Output) {
+    fn release_asides(&mut self, output: &mut Output) {
         if let Some(sink) = output.aside.as_mut().filter(|_| !self.with_hosts.is_empty()) {
             self.with_hosts.sort_by_key(|packet| packet.time);
             sink(Aside::Hosts(&self.with_hosts));
         }
         self.with_hosts.clear();
+        for (payload, sender, time) in self.datagrams.drain(..) {
+            if let Some(sink) = &mut output.aside {
+                sink(Aside::Datagram(&payload, sender, time));
+            }
+        }
     }
 
     /// Hands on the last packets and the warnings. Returns what was counted, in a few words.
     pub(super) fn finish(mut self, output: &mut Output) -> Result<String> {
-        self.release_hosts(output);
+        self.release_asides(output);
         let latest = self.sorter.latest();
         self.sorter.finish(&mut |arrivals| self.offload.send(arrivals, output));
         let (packets, bytes, last) = self.uncounted;
