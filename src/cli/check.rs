@@ -20,7 +20,8 @@ pub(super) fn run(flags: Flags) -> anyhow::Result<()> {
     let (mut unready, mut collectors) = (0, Collectors::for_probing());
     for link in &config.links {
         let readiness = readiness(link, &mut collectors);
-        unready += usize::from(!matches!(readiness, Readiness::Ready(..)));
+        unready +=
+            usize::from(!matches!(readiness, Readiness::Ready(..) | Readiness::Listening(_)));
         let classes = count_classes(link, &mut collectors).ok().flatten();
         let classes = classes.map(|count| ("shaper", format!("{count} classes, each a link")));
         let rows = rows(link, readiness).into_iter().chain(classes);
@@ -50,6 +51,9 @@ fn rows(config: &LinkConfig, readiness: Readiness) -> Vec<Row> {
             [source_rows(&point), rows, plan_rows(&config.plan)].concat()
         }
         Readiness::Unsized(point, cause) => [source_rows(&point), vec![("error", cause)]].concat(),
+        Readiness::Listening(point) => {
+            vec![("source", format!("{}: {}", point.kind, point.description))]
+        }
         Readiness::Waiting(cause) => vec![("waiting", cause)],
         Readiness::Refused(cause) => vec![("error", cause)],
     }

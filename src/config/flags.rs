@@ -12,7 +12,7 @@ use super::queue::QueueSettings;
 use crate::fit::Family;
 use crate::link::{DEFAULT_TARGET, QueueKind};
 use crate::measure::Senders;
-use crate::source::{Direction, Framing, Settings};
+use crate::source::{Direction, Framing, Settings, Sflow, SflowAddress};
 use crate::trace::Values;
 use crate::units::{Buffer, Rate, Ratio, Time};
 
@@ -30,8 +30,8 @@ const NOT_WITH_FILE: [&str; 10] = [
     "slowdown_target",
     "count_all_loss",
 ];
-const NOT_CAPTURE: [&str; 3] = ["interface", "replay", "demo"];
-const NOT_REPLAY: [&str; 3] = ["interface", "capture", "demo"];
+const NOT_CAPTURE: [&str; 4] = ["interface", "sflow", "replay", "demo"];
+const NOT_REPLAY: [&str; 4] = ["interface", "capture", "sflow", "demo"];
 
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct Flags {
@@ -61,6 +61,9 @@ struct Subject {
     /// A packet capture on one or more interfaces, summed
     #[arg(long, value_name = "NAME", value_delimiter = ',', requires_all = ["capacity", "buffer"])]
     capture: Option<Vec<String>>,
+    /// Each switch port whose sFlow comes to this UDP address, such as 0.0.0.0:6343
+    #[arg(long, value_name = "ADDR", requires = "buffer")]
+    sflow: Option<SflowAddress>,
     /// A capture file or an export, or - for standard input
     #[arg(long, value_name = "FILE", requires_all = ["capacity", "buffer"])]
     replay: Option<PathBuf>,
@@ -94,7 +97,7 @@ struct LinkFlags {
     #[arg(long, value_name = "KIND")]
     framing: Option<Framing>,
     /// With --interface, also watch each leaf class of its shaper as a link
-    #[arg(long = "classes", conflicts_with_all = ["capture", "replay", "demo"])]
+    #[arg(long = "classes", conflicts_with_all = ["capture", "sflow", "replay", "demo"])]
     shaper_classes: bool,
     /// With --classes, a file whose lines each give a class and your name for it
     #[arg(long, value_name = "FILE", requires = "shaper_classes")]
@@ -133,8 +136,9 @@ impl Flags {
 
     /// Whether anything to watch was named.
     pub(crate) fn has_subject(&self) -> bool {
-        let Subject { config, interface, capture, replay, demo } = &self.subject;
-        config.is_some() || interface.is_some() || capture.is_some() || replay.is_some() || *demo
+        let Subject { config, interface, capture, sflow, replay, demo } = &self.subject;
+        let is_live = interface.is_some() || capture.is_some() || sflow.is_some();
+        config.is_some() || is_live || replay.is_some() || *demo
     }
 
     /// The settings as they stand now: a settings file is read anew each time.
@@ -148,7 +152,7 @@ impl Flags {
     }
 
     fn one_link(&self) -> Result<LinkConfig, SettingError> {
-        let Subject { interface, capture, replay, demo, .. } = self.subject.clone();
+        let Subject { interface, capture, sflow, replay, demo, .. } = self.subject.clone();
         let flags = self.link.clone();
         let (name, source) = if let Some(interface) = interface {
             (interface.clone(), Settings::auto(interface))
@@ -158,6 +162,8 @@ impl Flags {
                 interfaces.join(","),
                 Settings::capture(interfaces, direction, flags.filter, flags.promiscuous),
             )
+        } else if let Some(address) = sflow {
+            ("sflow".to_owned(), Settings::Sflow(Sflow::on(address)))
         } else if let Some(path) = replay {
             let LinkFlags { speed, values, interval, column, .. } = flags;
             ("replay".to_owned(), Settings::file(path, speed, values, interval, column))

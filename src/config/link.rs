@@ -11,6 +11,7 @@ use crate::assess;
 use crate::fit::Family;
 use crate::measure::Timing;
 use crate::source::{self, Framing, LinkKey};
+use crate::trace::sflow::{CollectorOptions, PortKey};
 use crate::units::Time;
 
 const LONGEST_NAME: usize = 128;
@@ -109,18 +110,27 @@ impl LinkConfig {
 
     /// Its id in tc, if it is a shaper class.
     pub(crate) fn class_id(&self) -> Option<&str> {
-        let LinkKey::ShaperClass(id) = &self.origin.as_ref()?.key;
-        Some(id)
+        if let LinkKey::ShaperClass(id) = &self.origin.as_ref()?.key { Some(id) } else { None }
+    }
+
+    pub(crate) fn switch_port(&self) -> Option<PortKey> {
+        if let LinkKey::SwitchPort(key) = self.origin.as_ref()?.key { Some(key) } else { None }
+    }
+
+    /// Whether it only receives sFlow. Its ports are links, and it has no queue or status of its own.
+    pub(crate) fn is_receiver(&self) -> bool {
+        self.origin.is_none() && matches!(self.source, source::Settings::Sflow(_))
     }
 
     /// Whether its source could find a link of this name.
     pub(crate) fn may_discover(&self, name: &str) -> bool {
         let rest = name.strip_prefix(&self.name).filter(|_| self.shaper_classes.is_some());
         rest.is_some_and(|rest| rest.starts_with('/'))
+            || self.is_receiver() && PortKey::is_name(name)
     }
 
     pub(crate) fn has_long_history(&self) -> bool {
-        self.origin.is_none() || self.keeps_discovered_history
+        !self.is_receiver() && (self.origin.is_none() || self.keeps_discovered_history)
     }
 
     /// Finds every error that does not depend on what the kernel will report.
@@ -135,6 +145,10 @@ impl LinkConfig {
         {
             let message = "this kind of source cannot read the link's size from a shaper: \
                            give both capacity and buffer, such as 20Mbit and 64KiB";
+            return Err(setting_error("source", message));
+        }
+        if self.is_receiver() && self.queue.buffer.is_none() {
+            let message = "sFlow does not give a port's buffer: add one, such as buffer = \"20ms\"";
             return Err(setting_error("source", message));
         }
         if self.shaper_classes.is_some() && self.source.shaper().is_none() {
@@ -166,22 +180,31 @@ impl LinkConfig {
 
     /// A link that this one's source has found. It has the same targets, and is asked nothing else.
     pub(crate) fn discovered(&self, key: &LinkKey) -> Self {
-        let LinkKey::ShaperClass(id) = key;
-        let name = self.shaper_classes.as_ref().map_or(id.as_str(), |names| names.of(id));
-        Self {
-            name: format!("{}/{name}", self.name),
-            queue: QueueSettings::discovered(self.queue.target),
+        let common = Self {
             plan: self.plan.targets_alone(),
             shaper_classes: None,
             origin: Some(Origin { parent: self.name.clone(), key: key.clone() }),
-            names_contributors: false,
             ..self.clone()
+        };
+        match key {
+            LinkKey::ShaperClass(id) => {
+                let name = self.shaper_classes.as_ref().map_or(id.as_str(), |names| names.of(id));
+                let (name, queue) =
+                    (format!("{}/{name}", self.name), QueueSettings::discovered(self.queue.target));
+                Self { name, queue, names_contributors: false, ..common }
+            }
+            LinkKey::SwitchPort(port) => {
+                let usual = Duration::from_secs_f64(CollectorOptions::USUAL_PERIOD_SECONDS);
+                let timing = Timing { window: self.timing.window.or(Some(usual)), ..self.timing };
+                Self { name: port.to_string(), timing, ..common }
+            }
         }
     }
 
     pub(crate) fn source_context(&self) -> source::Context {
         source::Context {
             slot: self.timing.slot,
+            window: self.timing.window,
             capacity: self.queue.capacity,
             buffer: self.queue.buffer,
             framing: self.framing,

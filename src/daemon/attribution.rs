@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::assess::{Assessment, Contributors, DEFAULT_HISTORY};
 use crate::link::Link;
 use crate::measure::{
-    Arrival, Blame, HeavyHitters, Host, HostPacket, Meter, Senders, Timing, Window,
+    Arrival, Blame, HeavyHitters, Host, HostPacket, Meter, Period, Senders, Timing, Window,
 };
 
 /// The top one stays so while it has this much of the largest share, as a new one takes some
@@ -46,6 +46,12 @@ impl Attribution {
             let rest: Vec<_> = packets.iter().map(|packet| packet.without(*host)).collect();
             meter.push(&rest, &mut |window| on_window(*host, window));
         }
+    }
+
+    /// Gives the period as it would be without the top host, if there is one.
+    pub(super) fn push_period(&mut self, period: &Period) -> Option<(Host, Period)> {
+        self.blame.push(&period.host_packets());
+        self.without.as_ref().map(|&(host, _)| (host, period.without(host)))
     }
 
     /// Follows a break in the source.

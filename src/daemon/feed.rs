@@ -14,7 +14,7 @@ use crate::caveat::Caveat;
 use crate::config::LinkConfig;
 use crate::export::snapshot::Steps;
 use crate::link::Link;
-use crate::measure::{Arrival, Headers, Meter, Totals, Window};
+use crate::measure::{Arrival, Headers, Meter, Period, Totals, Window};
 use crate::source::{Event, ObservationPoint, Sink};
 
 pub(super) struct Feed {
@@ -100,6 +100,10 @@ impl Feed {
     fn follow_queue(&mut self) {
         let Some(point) = self.point.clone() else { return };
         let config = Arc::clone(&self.watch.config);
+        if config.is_receiver() {
+            self.watch.published().source = Ok(point);
+            return;
+        }
         let slowest =
             self.queues.slowest(Instant::now()).filter(|_| config.queue.capacity.is_none());
         let present = config.queue.link(self.queues.present);
@@ -184,6 +188,31 @@ impl Feed {
         }
     }
 
+    /// A switch port's period is a whole window, which the solver estimates in place of the meter.
+    fn submit_period(&mut self, period: Period) {
+        let Some(Ok(link)) = self.link else { return };
+        let start = self.earlier.seconds;
+        self.earlier.seconds += period.seconds();
+        self.earlier.offered_bytes += period.bytes;
+        self.earlier.offered_packets =
+            self.earlier.offered_packets.saturating_add(period.packets.round() as u64);
+        if let Some(attribution) = &mut self.attribution {
+            if let Some((host, rest)) = attribution.push_period(&period) {
+                self.watch.submit_without(host, Window::of_period(rest, start), link, &self.pool);
+            }
+            let latest = self.watch.published().latest();
+            let contributors = attribution.end_window(&latest);
+            self.watch.published().contributors = Some(contributors);
+        }
+        let mut published = self.watch.published();
+        published.counts.totals = self.totals();
+        if let Some(more) = period.discards {
+            *published.counts.kernel_drops.get_or_insert(0) += more;
+        }
+        drop(published);
+        self.watch.submit(Window::of_period(period, start), link, &self.pool);
+    }
+
     fn note(&mut self, caveat: Caveat) {
         if let Some(meter) = &mut self.meter {
             meter.note(caveat);
@@ -232,6 +261,9 @@ impl Sink for Feed {
             Event::Limited(time) => {
                 self.watch.published().counts.limited.get_or_insert_default().add(time)
             }
+            Event::Period(period) => self.submit_period(period),
+            Event::PortName(name) => self.watch.published().port_name = Some(name.into()),
+            Event::Datagrams(counts) => self.watch.published().counts.datagrams = Some(counts),
             Event::Unblocked => {
                 self.retire_meter();
                 self.watch.forget_history();

@@ -10,6 +10,8 @@ use crate::units::Ratio;
 /// How a link would fare if it were started now.
 pub(crate) enum Readiness {
     Ready(ObservationPoint, Link),
+    /// It can receive sFlow, and will find its links there.
+    Listening(ObservationPoint),
     /// Its interface is absent or down, and will be waited for.
     Waiting(String),
     /// Its source opens, but its capacity or buffer is unknown until a shaper appears.
@@ -31,6 +33,7 @@ pub(crate) fn count_classes(
 
 pub(crate) fn readiness(config: &LinkConfig, collectors: &mut Collectors) -> Readiness {
     match source::probe(&config.source, config.source_context(), collectors) {
+        Ok((point, _)) if config.is_receiver() => Readiness::Listening(point),
         Ok((point, found)) => match config.queue.link(found) {
             Ok(link) => Readiness::Ready(point, link),
             Err(cause) => Readiness::Unsized(point, cause),
@@ -46,7 +49,7 @@ pub(super) fn admit(links: &[&LinkConfig], awaits_shapers: bool) -> anyhow::Resu
     let mut collectors = Collectors::for_probing();
     for config in links {
         match readiness(config, &mut collectors) {
-            Readiness::Ready(..) | Readiness::Waiting(_) => {}
+            Readiness::Ready(..) | Readiness::Listening(_) | Readiness::Waiting(_) => {}
             Readiness::Unsized(..) if awaits_shapers => {}
             Readiness::Unsized(_, cause) | Readiness::Refused(cause) => {
                 bail!("link {:?}: {cause}", config.name)

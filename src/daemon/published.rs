@@ -29,6 +29,7 @@ pub(super) struct Published {
     pub is_varying: bool,
     pub steps: Option<Steps>,
     pub counts: Counts,
+    pub port_name: Option<Arc<str>>,
     /// The windows since the last break.
     pub timeline: Timeline,
     pub contributors: Option<Contributors>,
@@ -58,6 +59,7 @@ impl Published {
             is_varying: false,
             steps: None,
             counts: Counts::default(),
+            port_name: None,
             timeline: Timeline::default(),
             contributors: None,
             need_without: None,
@@ -123,7 +125,8 @@ impl Published {
     pub(super) fn snapshot(&self, now: Instant) -> LinkSnapshot {
         let shelf_life = 2 * self.window() + GRACE;
         let mut caveats = self.source.as_ref().map_or(vec![Caveat::SourceDown], |point| {
-            let unknown = self.link.is_none().then_some(Caveat::UnknownQueue);
+            let lacks_queue = self.link.is_none() && !self.config.is_receiver();
+            let unknown = lacks_queue.then_some(Caveat::UnknownQueue);
             point.caveats.iter().copied().chain(unknown).collect()
         });
         let (mut figures, mut age) = (&Assessment::default(), None);
@@ -148,6 +151,7 @@ impl Published {
             link: self.link,
             steps: self.steps,
             counts: self.counts,
+            port_name: self.port_name.clone(),
             contributors: self.contributors(figures).map(Box::new),
             discovered: Vec::new(),
             present: Present::default(),

@@ -18,7 +18,7 @@ type Order = (Arc<WatchedLink>, Instant);
 /// A source with thousands of links takes long, and a fast replay waits for its solver. Neither
 /// may hold up another link.
 fn needs_own_thread(config: &LinkConfig) -> bool {
-    config.shaper_classes.is_some() || config.source.speed() > 1.0
+    config.shaper_classes.is_some() || config.is_receiver() || config.source.speed() > 1.0
 }
 
 /// A thread starts with the first link that needs it.

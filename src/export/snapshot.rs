@@ -10,6 +10,7 @@ use crate::link::Link;
 use crate::measure::Totals;
 use crate::outlook::Outlook;
 use crate::source::{LimitedTime, ObservationPoint, QueueState};
+use crate::trace::sflow::CollectorCounts;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Snapshot {
@@ -36,6 +37,8 @@ pub(crate) struct LinkSnapshot {
     /// `None` until measuring starts.
     pub steps: Option<Steps>,
     pub counts: Counts,
+    /// What its switch calls it, if it is a switch port.
+    pub port_name: Option<Arc<str>>,
     /// Of the last window, with the daemon's own caveats. It has no figures while the source is
     /// down or they are stale.
     pub assessment: Assessment,
@@ -133,6 +136,7 @@ pub(crate) struct Counts {
     pub queue_state: Option<QueueState>,
     pub capture_drops: Option<u64>,
     pub limited: Option<Limited>,
+    pub datagrams: Option<CollectorCounts>,
     pub windows: u64,
     /// Windows assessed more than a window after their end, or never.
     pub late_windows: u64,

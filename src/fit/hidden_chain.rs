@@ -14,8 +14,9 @@ const STATE_COUNTS: [usize; 5] = [2, 3, 5, 8, 12];
 const GAIN_PER_STATE: f64 = 12.0;
 /// The fastest state sets the required capacity, so it goes unless it earns this much by itself.
 const GAIN_OF_FASTEST: f64 = 6.0;
-/// Fitting ends once a round gains less than this.
-const CONVERGED: f64 = 0.1;
+/// Fitting ends once a round gains less than this, plus the second figure for each slot.
+const CONVERGED: f64 = 0.2;
+const CONVERGED_PER_SLOT: f64 = 5e-5;
 const MAX_ROUNDS: usize = 60;
 /// A fit is given up once this many more rounds like the last could not make it good enough.
 const HOPEFUL_ROUNDS: f64 = 12.0;
@@ -33,6 +34,14 @@ const EXPOSURE_STEPS: f64 = 12.0;
 pub(crate) struct SlotCount {
     pub count: u32,
     pub exposure: f64,
+}
+
+impl SlotCount {
+    /// The samples in the fullest slot, less what chance may have added.
+    pub(crate) fn peak_rate(counts: &[Self]) -> f64 {
+        let fullest = f64::from(counts.iter().map(|slot| slot.count).max().unwrap_or(0));
+        (fullest - 2.5 * fullest.sqrt()).max(0.0)
+    }
 }
 
 /// The slots, each as an index into the few `kinds` that there are.
@@ -161,12 +170,11 @@ impl<'a, const W: usize> Lattice<'a, W> {
         let (mut log_likelihood, mut product) = (0.0, 1.0);
         for &kind in &self.data.slots {
             let output = &self.outputs[kind as usize];
-            let joint: [f64; W] = std::array::from_fn(|at| predicted[at] * output[at]);
-            let total: f64 = joint.iter().sum();
-            let next = weighted_rows(&joint, &self.moves);
-            let scale = total.recip();
-            self.filtered.push(joint.map(|chance| chance * scale));
-            predicted = next.map(|chance| chance * scale);
+            let joint = product_of(&predicted, output);
+            let total = sum_of(&joint);
+            let scale = [total.recip(); W];
+            self.filtered.push(product_of(&joint, &scale));
+            predicted = product_of(&weighted_rows(&joint, &self.moves), &scale);
             log_likelihood += divisors[kind as usize];
             product *= total;
             // A logarithm for each slot would take longer than all the rest.
@@ -186,17 +194,15 @@ impl<'a, const W: usize> Lattice<'a, W> {
         let mut ahead = [1.0; W];
         for (filtered, &kind) in self.filtered.iter().zip(&self.data.slots).rev() {
             let later = weighted_rows(&ahead, &reversed);
-            let scale = (0..W).map(|at| filtered[at] * later[at]).sum::<f64>().recip();
-            let time = &mut time_by_kind[kind as usize];
+            let scale = [sum_of(&product_of(filtered, &later)).recip(); W];
+            let (weights, time) = (product_of(filtered, &scale), &mut time_by_kind[kind as usize]);
             for from in 0..W {
-                let weight = filtered[from] * scale;
-                time[from] += weight * later[from];
+                time[from] += weights[from] * later[from];
                 for to in 0..W {
-                    flows[from][to] += weight * ahead[to];
+                    flows[from][to] += weights[from] * ahead[to];
                 }
             }
-            let output = &self.outputs[kind as usize];
-            ahead = std::array::from_fn(|at| output[at] * later[at] * scale);
+            ahead = product_of(&product_of(&self.outputs[kind as usize], &later), &scale);
         }
         for from in 0..self.states {
             let (mut samples, mut exposure) = (0.0, FLOOR);
@@ -215,10 +221,12 @@ impl<'a, const W: usize> Lattice<'a, W> {
     /// The fitted chain, if its log-likelihood reaches `wanted`.
     fn fit(mut self, wanted: f64) -> Option<Chain> {
         let mut log_likelihood = self.forward();
+        let converged = CONVERGED + CONVERGED_PER_SLOT * self.data.slots.len() as f64;
         for _ in 0..MAX_ROUNDS {
             self.reestimate();
-            let gain = -std::mem::replace(&mut log_likelihood, self.forward()) + log_likelihood;
-            if gain < CONVERGED || log_likelihood + HOPEFUL_ROUNDS * gain < wanted {
+            let before = std::mem::replace(&mut log_likelihood, self.forward());
+            let gain = log_likelihood - before;
+            if gain < converged || log_likelihood + HOPEFUL_ROUNDS * gain < wanted {
                 break;
             }
         }
@@ -249,6 +257,24 @@ impl<'a, const W: usize> Lattice<'a, W> {
 }
 
 #[inline(always)]
+fn product_of<const W: usize>(one: &[f64; W], other: &[f64; W]) -> [f64; W] {
+    let mut product = *one;
+    for at in 0..W {
+        product[at] *= other[at];
+    }
+    product
+}
+
+#[inline(always)]
+fn sum_of<const W: usize>(values: &[f64; W]) -> f64 {
+    let mut sum = 0.0;
+    for value in values {
+        sum += value;
+    }
+    sum
+}
+
+#[inline(always)]
 fn weighted_rows<const W: usize>(weights: &[f64; W], rows: &[[f64; W]; W]) -> [f64; W] {
     let mut sum = [0.0; W];
     for (weight, row) in weights.iter().zip(rows) {
@@ -267,8 +293,7 @@ fn rate_range(counts: &[SlotCount], mean: f64) -> (f64, f64) {
     };
     let (low, high) = (counts.chunks_exact(length).map(rate))
         .fold((mean, mean), |(low, high), rate| (rate.min(low), rate.max(high)));
-    let fullest = f64::from(counts.iter().map(|slot| slot.count).max().unwrap_or(0));
-    (low.max(0.02 * mean), high.max(fullest - 3.0 * fullest.sqrt()))
+    (low.max(0.02 * mean), high.max(SlotCount::peak_rate(counts)))
 }
 
 /// A chain's states, and one path through them that could have given the counts.

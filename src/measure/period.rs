@@ -72,6 +72,8 @@ pub(crate) struct Period {
     /// The best figures for what was offered.
     pub bytes: f64,
     pub packets: f64,
+    /// What the counters and discards come to, if the period lies between two readings.
+    pub counted_bytes: Option<f64>,
     /// `None` if the port does not count them.
     pub discards: Option<u64>,
     pub samples: Vec<PacketSample>,
@@ -127,7 +129,7 @@ impl Period {
             }
             _ => sampled,
         };
-        self.packets = self.bytes / packet_bytes;
+        (self.packets, self.counted_bytes) = (self.bytes / packet_bytes, counted);
         counted.map_or(0.0, |counted| (self.bytes - counted).max(0.0))
     }
 
@@ -156,7 +158,9 @@ impl Period {
 
     /// Adds what each packet costs on the wire beyond its length.
     pub(crate) fn add_overhead(&mut self, bytes_per_packet: u16) {
-        self.bytes += self.packets * f64::from(bytes_per_packet);
+        let overhead = self.packets * f64::from(bytes_per_packet);
+        self.bytes += overhead;
+        self.counted_bytes = self.counted_bytes.map(|bytes| bytes + overhead);
         for sample in &mut self.samples {
             sample.bytes = sample.bytes.saturating_add(bytes_per_packet);
         }

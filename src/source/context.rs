@@ -27,6 +27,7 @@ pub(crate) enum Framing {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Context {
     pub slot: Option<Duration>,
+    pub window: Option<Duration>,
     /// Bytes per second.
     pub capacity: Option<f64>,
     pub buffer: Option<Buffer>,

@@ -2,7 +2,8 @@
 
 use crate::caveat::Caveat;
 use crate::link::{Egress, QueueKind};
-use crate::measure::{Arrival, Headers, HostPacket, KernelCounts};
+use crate::measure::{Arrival, Headers, HostPacket, KernelCounts, Period};
+use crate::trace::sflow::{CollectorCounts, PortKey};
 
 /// Why a source cannot be opened or read. Each message names the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -100,6 +101,12 @@ pub(crate) enum Event<'a> {
     Limited(LimitedTime),
     /// What held the link back has been removed, so its past is no guide any more.
     Unblocked,
+    /// A switch port's samples and counters, which make one whole window.
+    Period(Period),
+    /// What its switch calls it.
+    PortName(&'a str),
+    /// What has become of an sFlow receiver's datagrams since it began.
+    Datagrams(CollectorCounts),
 }
 
 /// A link, as its source sees it.
@@ -114,6 +121,7 @@ pub(crate) trait Sink {
 pub(crate) enum LinkKey {
     /// By its id in tc, or the name of cake's tin.
     ShaperClass(String),
+    SwitchPort(PortKey),
 }
 
 /// The links that one source feeds.

@@ -11,6 +11,7 @@ pub(crate) mod linux;
 mod live;
 mod reader;
 mod settings;
+mod sflow_settings;
 
 #[cfg(test)]
 pub(crate) use collectors::Probe;
@@ -23,3 +24,4 @@ pub(crate) use kinds::classes::count_shaper_classes;
 pub(crate) use kinds::{open, probe};
 pub(crate) use linux::overview::{InterfaceSummary, list_interfaces};
 pub(crate) use settings::{Direction, Medium, Settings};
+pub(crate) use sflow_settings::{Sflow, SflowAddress};

@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::context::Context;
 use super::linux::netlink::{Count, Traffic};
+use super::sflow_settings::Sflow;
 use crate::caveat::Caveat;
 use crate::trace::{self, ReadOptions, SideChoice};
 use crate::units::{Size, Time};
@@ -19,6 +20,7 @@ pub(crate) enum Settings {
     Qdisc(Shaped),
     Pcap(Capture),
     Counters(Counters),
+    Sflow(Sflow),
     File(Replay),
     Demo(Demo),
 }
@@ -219,6 +221,7 @@ impl Settings {
     pub(crate) fn discovers_queue(&self) -> bool {
         match self {
             Self::Auto(_) | Self::Ebpf(_) | Self::Qdisc(_) | Self::Demo(_) => true,
+            Self::Sflow(_) => true,
             Self::Pcap(capture) => capture.shaper.is_some(),
             Self::Counters(counters) => counters.direction == Direction::Out,
             Self::File(_) => false,
@@ -227,7 +230,7 @@ impl Settings {
 
     pub(crate) fn medium(&self) -> Medium {
         match self {
-            Self::Pcap(_) => Medium::Packets,
+            Self::Pcap(_) | Self::Sflow(_) => Medium::Packets,
             Self::File(_) | Self::Demo(_) => Medium::Recording,
             _ => Medium::Counters,
         }
@@ -239,7 +242,7 @@ impl Settings {
     }
 
     pub(super) fn may_see_hosts(&self) -> bool {
-        self.sees_packets() || matches!(self, Self::Auto(_) | Self::Ebpf(_))
+        self.sees_packets() || matches!(self, Self::Auto(_) | Self::Ebpf(_) | Self::Sflow(_))
     }
 
     /// The interface whose whole queue the link is, if it is one.
@@ -250,7 +253,7 @@ impl Settings {
             }
             Self::Pcap(capture) => capture.shaper.as_deref().filter(|_| capture.class.is_none()),
             Self::Counters(counters) => self.discovers_queue().then_some(&counters.interface),
-            Self::File(_) | Self::Demo(_) => None,
+            Self::Sflow(_) | Self::File(_) | Self::Demo(_) => None,
         }
     }
 

@@ -13,7 +13,7 @@ use super::plan::Plan;
 use crate::caveat::Caveat;
 use crate::link::Link;
 use crate::measure::{Arrival, Headers, Meter, Period, Timing, Window};
-use path::TrafficPath;
+use path::{MOST_SHORTENING, TrafficPath};
 use sufficiency::{Sufficiency, shortest_useful_slot};
 
 /// One chain is fitted to at most this much time, or to one period if that is longer. It bounds the
@@ -38,7 +38,7 @@ pub(crate) fn estimate_window(
 ) -> Option<Window> {
     // Seeded by the data, so that the same samples give the same answer.
     let mut rng = Pcg64Mcg::seed_from_u64(periods.first()?.start.cast_unsigned());
-    let resolution = shortest_useful_slot(link);
+    let resolution = shortest_useful_slot(link) / MOST_SHORTENING;
     let mut meter = Meter::whole(*link, Timing::default(), resolution).with_senders(plan.senders);
     meter.note(Caveat::Sampled);
     let (mut sampling, mut last_end, mut scaled_loss) = (None, None, 0.0);

@@ -11,10 +11,10 @@ use crate::measure::{Arrival, ByProtocol, Nanos, PacketSample, Period, Protocol,
 
 /// A slot holds at least this many samples at line rate. Shorter ones show only noise.
 const SAMPLES_PER_SLOT: f64 = 2.0;
-/// Slots are shortened if the fastest state is this many times the line rate, by at most the second
+/// Slots are shortened if the fullest is this many times the line rate, by at most the second
 /// factor, so that they do not flatten its bursts.
 const OVERFULL: f64 = 1.5;
-const MOST_SHORTENING: f64 = 4.0;
+pub(super) const MOST_SHORTENING: f64 = 4.0;
 /// The slots of one fit, which bound its cost: so many for each sample, within the range.
 const SLOTS_PER_SAMPLE: f64 = 4.0;
 const FEWEST_SLOTS: f64 = 512.0;
@@ -127,21 +127,20 @@ impl TrafficPath {
                 usual_shares,
             };
         }
-        let mut fit = |slot_seconds: f64| {
-            let grids = Grid::for_each(periods, slot_seconds);
-            let path = HiddenPath::fit(&count(periods, &grids, sample_bytes, rng), rng);
-            Self { grids, path, sample_bytes, usual_shares }
-        };
         let time: f64 = periods.iter().map(Period::seconds).sum();
         let finest = time / (SLOTS_PER_SAMPLE * samples as f64).clamp(FEWEST_SLOTS, MOST_SLOTS);
         let sample_seconds = sample_bytes / link.bottleneck().capacity;
         let wanted = shortest_useful_slot(link).max(SAMPLES_PER_SLOT * sample_seconds);
         let slot = wanted.max(finest);
-        let first = fit(slot);
-        let fastest = first.path.rates.iter().copied().fold(0.0, f64::max);
-        let fill = fastest * sample_seconds / wanted;
+        let mut grids = Grid::for_each(periods, slot);
+        let mut counts = count(periods, &grids, sample_bytes, rng);
+        let fill = SlotCount::peak_rate(&counts) * sample_seconds / wanted;
         let shorter = (slot / fill.min(MOST_SHORTENING)).max(finest);
-        if first.path.rates.len() > 1 && OVERFULL * shorter < slot { fit(shorter) } else { first }
+        if OVERFULL * shorter < slot {
+            grids = Grid::for_each(periods, shorter);
+            counts = count(periods, &grids, sample_bytes, rng);
+        }
+        Self { grids, path: HiddenPath::fit(&counts, rng), sample_bytes, usual_shares }
     }
 
     /// The traffic of the period with this `index`, and the protocols' shares of each span.

@@ -64,10 +64,21 @@ fn sampling(periods: &[Period], link: &Link) -> (Sampling, f64) {
     (sampling, frame_bytes * f64::from(one_in.unwrap_or(1)))
 }
 
+/// Whether the samples show clearly more than was sent or discarded, as when Open vSwitch's discard
+/// counter misses the drops of a qdisc.
+fn has_uncounted_loss(periods: &[Period]) -> bool {
+    let counted = periods.iter().filter_map(|it| Some((it.sampled_bytes(), it.counted_bytes?)));
+    let (surplus, margin) = counted.fold((0.0, 0.0_f64), |sum, ((sampled, margin), counted)| {
+        (sum.0 + sampled - counted, sum.1.hypot(margin))
+    });
+    surplus > margin
+}
+
 /// The bytes that are lost if each sample is as many packets as it stands for, or 0 if that meets the
 /// target. It overstates the loss, but a chain can overlook a rare burst that only just overflows.
 fn scaled_excess_loss(periods: &[Period], link: &Link, plan: &Plan) -> f64 {
-    let counts_all = plan.targets.loss_counting != LossCounting::WithoutCongestion;
+    let counts_all = plan.targets.loss_counting != LossCounting::WithoutCongestion
+        || has_uncounted_loss(periods);
     let counts = |sample: &&PacketSample| match plan.senders {
         Senders::Auto => counts_all || sample.protocol.is_none(),
         Senders::Responsive => counts_all,

@@ -5,6 +5,7 @@ mod exposition;
 mod link;
 mod outlook;
 mod planning;
+mod sflow;
 #[cfg(test)]
 mod tests;
 
@@ -17,6 +18,10 @@ use crate::model::THETAS;
 pub(crate) fn render(snapshot: &Snapshot) -> String {
     let mut out = Exposition::default();
     for link in &snapshot.links {
+        if link.config.is_receiver() {
+            sflow::write(&mut out, link);
+            continue;
+        }
         link::write(&mut out.of_link(&link.config.name), link);
         planning::write(&mut out.of_link(&link.config.name), link);
         classes::write(&mut out, link);

@@ -13,8 +13,9 @@ use crate::config::LinkConfig;
 use crate::export::snapshot::{Counts, LinkSnapshot, Peaks, Process, Snapshot, Steps};
 use crate::fit::Family;
 use crate::link::{Egress, Link, Tandem, TokenBucket};
-use crate::measure::{Distributions, Quantiles, Totals};
-use crate::source::{LimitedTime, LinkKey, ObservationPoint, QueueState};
+use crate::measure::{Distributions, Quantiles, Sampling, Totals};
+use crate::source::{LimitedTime, LinkKey, ObservationPoint, QueueState, Settings, Sflow};
+use crate::trace::sflow::PortKey;
 
 fn quantiles(unit: f64) -> Option<Quantiles> {
     let [p50, p90, p99, p999, max] = [1.0, 2.0, 4.0, 8.0, 16.0].map(|factor| factor * unit);
@@ -59,6 +60,7 @@ fn down(name: &str) -> LinkSnapshot {
         link: None,
         steps: None,
         counts: Counts::default(),
+        port_name: None,
         assessment: Assessment::default().under(&[Caveat::SourceDown]),
         peaks: Peaks::default(),
         contributors: None,
@@ -86,6 +88,7 @@ fn assessed(name: &str) -> LinkSnapshot {
         link: Link::new(2.5e6, 33_000.0, 1e-4).ok(),
         steps: Some(Steps { slot: 0.002, window: 10.0 }),
         counts: Counts {
+            datagrams: None,
             totals: Some(totals),
             kernel_drops: Some(3),
             limited: None,
@@ -191,6 +194,23 @@ fn shaper(name: &str) -> LinkSnapshot {
     LinkSnapshot { config: Arc::new(config), discovered: vec![class], ..down(name) }
 }
 
+fn switches(name: &str) -> LinkSnapshot {
+    let source = Settings::Sflow(Sflow::on("0.0.0.0".parse().unwrap()));
+    let config = LinkConfig { source, ..LinkConfig::demo(name) };
+    let mut figures = figures();
+    figures.measured.sampling = Some(Sampling {
+        one_in: Some(1000),
+        required_one_in: Some(128),
+        samples_per_second: 40.0,
+        is_sufficient: false,
+    });
+    let key = LinkKey::SwitchPort(PortKey { agent: [192, 0, 2, 1].into(), index: 7 });
+    let (config, assessment) = (Arc::new(config), Assessment::new(figures));
+    let port =
+        LinkSnapshot { config: Arc::new(config.discovered(&key)), assessment, ..assessed(name) };
+    LinkSnapshot { config, discovered: vec![port], ..down(name) }
+}
+
 const BUCKET: Egress = Egress::TokenBucket(TokenBucket { bucket: 1e4, peak: Some(5e6) });
 
 fn scrape(links: Vec<LinkSnapshot>) -> String {
@@ -235,6 +255,7 @@ fn the_manual_lists_every_metric_and_caveat() {
     let text = scrape(vec![
         assessed("wan"),
         shaper("lte"),
+        switches("sflow"),
         responsive("home"),
         planned("a", BUCKET),
         planned("b", Egress::SecondHop(Tandem { capacity: 1e6, buffer: 1e4 })),

@@ -13,9 +13,9 @@ mod file;
 #[cfg(feature = "pcap")]
 mod pcap;
 mod qdisc;
+mod sflow;
 #[cfg(feature = "pcap")]
 mod tap;
-#[cfg_attr(not(feature = "pcap"), expect(dead_code, reason = "only a capture has such stamps"))]
 mod wall_clock;
 
 use super::collectors::{Collectors, Probe, Source};
@@ -38,6 +38,7 @@ fn open_single(settings: &Settings, context: Context) -> Box<dyn Source> {
     match settings.clone() {
         Settings::Demo(demo) => Box::new(demo::Generator::new(&demo, &context)),
         Settings::File(file) => Box::new(file::Player::new(file, context)),
+        Settings::Sflow(settings) => Box::new(sflow::Receiver::new(settings, &context)),
         Settings::Auto(shaped) => Live::of(choice::auto, shaped, context),
         Settings::Ebpf(shaped) => Live::of(choice::ebpf, shaped, context),
         Settings::Qdisc(shaped) => Live::of(choice::qdisc, shaped, context),
@@ -59,7 +60,7 @@ pub(crate) fn probe(
     }
     if context.wants_hosts && !settings.may_see_hosts() {
         return Err(SourceError::Refused(
-            "contributors need a source that sees addresses: use kind = \"auto\", \"ebpf\", \"pcap\" or \"file\"".into(),
+            "contributors need a source that sees addresses: use kind = \"auto\", \"ebpf\", \"pcap\", \"sflow\" or \"file\"".into(),
         ));
     }
     open(settings, context).probe(collectors)

@@ -25,6 +25,16 @@ pub(crate) struct PortKey {
     pub index: u32,
 }
 
+impl PortKey {
+    /// Whether `name` is written as a port is.
+    pub(crate) fn is_name(name: &str) -> bool {
+        let parts = name.split_once('/');
+        parts.is_some_and(|(agent, index)| {
+            agent.parse::<IpAddr>().is_ok() && index.parse::<u32>().is_ok()
+        })
+    }
+}
+
 impl std::fmt::Display for PortKey {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{}/{}", self.agent, self.index)
@@ -54,6 +64,8 @@ pub(crate) struct CollectorCounts {
     pub lost: u64,
     /// Repeated, or so late that they were taken for lost.
     pub late: u64,
+    /// From a sender that may not send.
+    pub refused: u64,
     pub beyond_agent_limit: u64,
     /// Not datagrams, but the samples in them.
     pub beyond_port_limit: u64,
@@ -94,6 +106,11 @@ impl Collector {
 
     pub(crate) fn counts(&self) -> CollectorCounts {
         CollectorCounts { beyond_port_limit: self.shared.beyond_port_limit, ..self.counts }
+    }
+
+    /// Counts a datagram that is not to be read.
+    pub(crate) fn refuse(&mut self) {
+        self.counts.refused += 1;
     }
 
     /// Takes the payload of a UDP packet from `sender`.
