@@ -34,6 +34,7 @@ fn figures() -> Figures {
         ..ModelFigures::default()
     };
     let measured = Measured {
+        sampling: None,
         replayed_loss_ratio: Some(0.0),
         replayed_required_capacity: Some(2.2e6),
         mean_rate: Some(1.2e6),
