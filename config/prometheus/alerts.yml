@@ -242,6 +242,7 @@ groups:
           and on (job, instance, link) fluidmon_prediction_trusted
           unless on (job, instance, link) link:fluidmon_quiet:bool
           unless on (job, instance, link) fluidmon_shaper_class_info
+          unless on (job, instance, link) fluidmon_sflow_port_info
           unless on (job, instance, link) (
             fluidmon_caveat{reason="several_queues"} and on (job, instance, link) fluidmon_shaper_classes
             unless on (job, instance, link) fluidmon_caveat{reason=~"unseen_traffic|capture_drops|stale"}
@@ -266,7 +267,7 @@ groups:
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonpredictionuntrusted
 
       - alert: FluidmonLinkIdle
-        expr: link:fluidmon_quiet:bool unless on (job, instance, link) fluidmon_shaper_class_info
+        expr: link:fluidmon_quiet:bool unless on (job, instance, link) (fluidmon_shaper_class_info or fluidmon_sflow_port_info)
         for: 1h
         labels:
           severity: info
@@ -329,6 +330,43 @@ groups:
           page: http://{{ $labels.instance }}/?link={{ $labels.parent | urlquery }}
           runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonclassesuntrusted
 
+  - name: fluidmon-switches
+    interval: 1m
+    rules:
+      - alert: FluidmonSwitchSilent
+        expr: |
+          count by (job, instance, agent) (last_over_time(fluidmon_sflow_port_info[1d]))
+          and on (job, instance) fluidmon_build_info
+          unless on (job, instance, agent) (
+            fluidmon_sflow_port_info unless on (job, instance, link) fluidmon_caveat{reason="stale"}
+          )
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The switch {{ $labels.agent }} has stopped sending sFlow to {{ $labels.instance }}"
+          description: Nothing is known about its {{ $value }} ports. Check the switch, and the path from there.
+          page: http://{{ $labels.instance }}/?find={{ $labels.agent | urlquery }}
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonswitchsilent
+
+      - alert: FluidmonPortsUntrusted
+        expr: |
+          count by (job, instance, agent) (
+            fluidmon_sflow_port_info
+            and on (job, instance, link) avg_over_time(fluidmon_prediction_trusted[10m]) < 0.5
+            unless on (job, instance, link) link:fluidmon_quiet:bool
+            unless on (job, instance, link) fluidmon_status{status="over_target"} == 1
+          )
+          unless on (job, instance, agent) ALERTS{alertname="FluidmonSwitchSilent"}
+        for: 10m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $value }} ports of the switch {{ $labels.agent }} have no prediction that can be trusted"
+          description: Bursts may overflow them unseen. Each port's page gives the sampling rate that would show those.
+          page: http://{{ $labels.instance }}/?find={{ $labels.agent | urlquery }}
+          runbook: /usr/share/doc/fluidmon/docs/runbook.md#fluidmonportsuntrusted
+
   - name: fluidmon-daemon
     interval: 1m
     rules:
@@ -337,6 +375,7 @@ groups:
           last_over_time(fluidmon_prediction_trusted[1d])
           unless on (job, instance, link) fluidmon_prediction_trusted
           unless on (job, instance, link) last_over_time(fluidmon_shaper_class_info[1d])
+          unless on (job, instance, link) last_over_time(fluidmon_sflow_port_info[1d])
           unless on (job, instance) up == 0
           unless on (job, instance) ALERTS{alertname="FluidmonRouterSilent"}
         for: 5m

@@ -709,6 +709,39 @@ tests:
           - { labels: '{alertname="FluidmonLossAboveTarget",severity="critical"}', value: 1 }
       - { expr: *firing, eval_time: 26m, exp_samples: [] }
 
+  - name: a switch's ports raise one alert for their doubts, and one when it falls silent
+    interval: 1m
+    input_series:
+      - series: up{job="fluidmon",instance="r1"}
+        values: 1x90
+      - series: fluidmon_build_info{job="fluidmon",instance="r1"}
+        values: 1x90
+      - series: fluidmon_sflow_port_info{job="fluidmon",instance="r1",link="192.0.2.1/1",agent="192.0.2.1"}
+        values: 1x60 stale
+      - series: fluidmon_prediction_trusted{job="fluidmon",instance="r1",link="192.0.2.1/1"}
+        values: 0x60 stale
+      - series: fluidmon_caveat{job="fluidmon",instance="r1",link="192.0.2.1/1",reason="stale"}
+        values: _x30 1x30 stale
+      - series: fluidmon_sflow_port_info{job="fluidmon",instance="r1",link="192.0.2.1/2",agent="192.0.2.1"}
+        values: 1x60 stale
+      - series: fluidmon_prediction_trusted{job="fluidmon",instance="r1",link="192.0.2.1/2"}
+        values: 0x60 stale
+      - series: fluidmon_caveat{job="fluidmon",instance="r1",link="192.0.2.1/2",reason="stale"}
+        values: _x30 1x30 stale
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="FluidmonPortsUntrusted",severity="info"}', value: 1 }
+      - expr: *firing
+        eval_time: 50m
+        exp_samples:
+          - { labels: '{alertname="FluidmonSwitchSilent",severity="warning"}', value: 1 }
+      - expr: *firing
+        eval_time: 89m
+        exp_samples:
+          - { labels: '{alertname="FluidmonSwitchSilent",severity="warning"}', value: 1 }
+
   - name: distrust that has ended raises no alert afterwards
     interval: 1m
     input_series:

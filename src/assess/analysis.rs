@@ -6,7 +6,7 @@ use super::figures::Figures;
 use super::plan::Plan;
 use crate::caveat::{Caveat, Caveats};
 use crate::link::Link;
-use crate::measure::{Arrival, Meter, Period, Timing, Window};
+use crate::measure::{Arrival, Meter, PortPeriod, Timing, Window};
 
 /// What the daemon would have said at the end of a window.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,9 +28,9 @@ pub(crate) struct Analysis {
 
 impl WindowAssessment {
     /// What the daemon would have said after each of a switch port's `periods`.
-    pub(crate) fn of_periods(periods: &[Period], link: Link, options: Options) -> Vec<Self> {
+    pub(crate) fn of_periods(periods: &[PortPeriod], link: Link, options: Options) -> Vec<Self> {
         let (mut assessor, mut end) = (Assessor::new(link, options), 0.0);
-        let assess = |period: &Period| {
+        let assess = |period: &PortPeriod| {
             let window = Window::of_period(period.clone(), end);
             let start = std::mem::replace(&mut end, window.end);
             Self {

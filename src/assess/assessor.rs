@@ -16,7 +16,7 @@ use super::measured::Measured;
 use super::outcome::WindowOutcome;
 use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
 use super::plan::{Plan, Planner};
-use super::sampled::estimate_window;
+use super::sampled::{at_packet_rate, estimate_window};
 use crate::caveat::Caveat;
 use crate::fit::Family;
 use crate::link::Link;
@@ -110,6 +110,12 @@ impl Assessor {
         let is_overstated = evidence.is_loss_overstated();
         let (demand, mut checks) = self.fitter.fit(history, (link, 1.0), targets, is_overstated);
         let mut caveats = demand.caveats().and(&evidence.revise(&mut checks, &measured));
+        if let Some(sampling) = &mut measured.sampling {
+            let packet_rate = history.all.arrival_rate();
+            *sampling = at_packet_rate(*sampling, packet_rate, link);
+            caveats =
+                caveats.and_if(packet_rate > 0.0 && !sampling.is_sufficient, Caveat::SparseSamples);
+        }
         let closed_loop = demand.closed_loop.as_ref().map(|part| {
             let (figures, more) =
                 part.figures(&mut checks, &history.all, targets, options.is_own_queue);

@@ -44,7 +44,9 @@ impl WindowOutcome {
         else {
             return Self::default();
         };
-        let is_counted = is_own_queue || summary.caveats.contains(&Caveat::ManagedQueue);
+        let is_sampled = summary.caveats.contains(&Caveat::Sampled);
+        let is_counted =
+            is_own_queue || is_sampled || summary.caveats.contains(&Caveat::ManagedQueue);
         let kernel = summary
             .kernel
             .filter(|it| it.queue_drops.is_some() && (is_counted || it.lost_bytes > 0.0));
@@ -73,9 +75,11 @@ impl WindowOutcome {
                 || mix.full_bytes >= MOSTLY_FULL * record.bytes
                     && measured.replayed_required_capacity > Some(link.bottleneck().capacity)
         };
+        // Samples do not show what holds a transfer back, so it takes discards to blame the port.
+        let may_be_slow = !is_sampled || kernel.is_some_and(|counts| counts.lost_bytes > 0.0);
         let misses = [
             (lost_bytes > link.target * record.bytes && !is_expected, Target::Loss),
-            (mix.is_some_and(is_slow), Target::Slowdown),
+            (may_be_slow && mix.is_some_and(is_slow), Target::Slowdown),
             (
                 targets.delay.is_some_and(|it| measured.replayed_late_ratio > Some(it.late)),
                 Target::Delay,

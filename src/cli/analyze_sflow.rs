@@ -13,7 +13,7 @@ use crate::export::page::{Sketch, Traffic};
 use crate::export::port_list;
 use crate::export::report::Report;
 use crate::link::Link;
-use crate::measure::{Arrival, HeavyHitters, Period, Timing};
+use crate::measure::{Arrival, HeavyHitters, PortPeriod, Timing};
 use crate::trace::ReadOptions;
 use crate::trace::sflow::{CollectorOptions, SflowCapture};
 
@@ -36,7 +36,7 @@ pub(super) struct PortJob {
 }
 
 fn assess(
-    periods: &[Period],
+    periods: &[PortPeriod],
     link: Link,
     options: Options,
     on_arrivals: impl FnMut(&[Arrival]),
@@ -85,7 +85,7 @@ impl PortJob {
 
     fn contributors(
         &self,
-        periods: &[Period],
+        periods: &[PortPeriod],
         link: Link,
         whole: &Assessment,
     ) -> anyhow::Result<Contributors> {

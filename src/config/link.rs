@@ -169,7 +169,7 @@ impl LinkConfig {
                 "to keep no addresses, leave keep_addresses out",
             ));
         }
-        if self.keeps_discovered_history && self.shaper_classes.is_none() {
+        if self.keeps_discovered_history && self.shaper_classes.is_none() && !self.is_receiver() {
             let message =
                 "discovered_history needs a link that finds others, as with shaper_classes = true";
             return Err(setting_error("discovered_history", message));

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::assess::{Assessment, Contributors, DEFAULT_HISTORY};
 use crate::link::Link;
 use crate::measure::{
-    Arrival, Blame, HeavyHitters, Host, HostPacket, Meter, Period, Senders, Timing, Window,
+    Arrival, Blame, HeavyHitters, Host, HostPacket, Meter, PortPeriod, Senders, Timing, Window,
 };
 
 /// The top one stays so while it has this much of the largest share, as a new one takes some
@@ -49,7 +49,7 @@ impl Attribution {
     }
 
     /// Gives the period as it would be without the top host, if there is one.
-    pub(super) fn push_period(&mut self, period: &Period) -> Option<(Host, Period)> {
+    pub(super) fn push_period(&mut self, period: &PortPeriod) -> Option<(Host, PortPeriod)> {
         self.blame.push(&period.host_packets());
         self.without.as_ref().map(|&(host, _)| (host, period.without(host)))
     }

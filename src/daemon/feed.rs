@@ -14,7 +14,7 @@ use crate::caveat::Caveat;
 use crate::config::LinkConfig;
 use crate::export::snapshot::Steps;
 use crate::link::Link;
-use crate::measure::{Arrival, Headers, Meter, Period, Totals, Window};
+use crate::measure::{Arrival, Headers, Meter, PortPeriod, Totals, Window};
 use crate::source::{Event, ObservationPoint, Sink};
 
 pub(super) struct Feed {
@@ -189,17 +189,19 @@ impl Feed {
     }
 
     /// A switch port's period is a whole window, which the solver estimates in place of the meter.
-    fn submit_period(&mut self, period: Period) {
+    fn submit_period(&mut self, period: PortPeriod) {
         let Some(Ok(link)) = self.link else { return };
         let start = self.earlier.seconds;
         self.earlier.seconds += period.seconds();
         self.earlier.offered_bytes += period.bytes;
         self.earlier.offered_packets =
             self.earlier.offered_packets.saturating_add(period.packets.round() as u64);
+        let mut blame = None;
         if let Some(attribution) = &mut self.attribution {
             if let Some((host, rest)) = attribution.push_period(&period) {
                 self.watch.submit_without(host, Window::of_period(rest, start), link, &self.pool);
             }
+            blame = Some(attribution.take_blame());
             let latest = self.watch.published().latest();
             let contributors = attribution.end_window(&latest);
             self.watch.published().contributors = Some(contributors);
@@ -210,7 +212,7 @@ impl Feed {
             *published.counts.kernel_drops.get_or_insert(0) += more;
         }
         drop(published);
-        self.watch.submit(Window::of_period(period, start), link, &self.pool);
+        self.watch.submit((Window::of_period(period, start), blame), link, &self.pool);
     }
 
     fn note(&mut self, caveat: Caveat) {

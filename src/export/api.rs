@@ -15,6 +15,7 @@ struct LinkStatus<'a> {
     name: &'a str,
     parent: Option<&'a str>,
     class: Option<&'a str>,
+    port_name: Option<&'a str>,
     time: f64,
     since: Option<f64>,
     capacity: Option<f64>,
@@ -42,6 +43,7 @@ struct LimitedSeconds {
 fn link_summary(link: &LinkSnapshot) -> String {
     match (&link.source, &link.link) {
         (Err(cause), _) => format!("Its source is closed: {cause}."),
+        _ if link.config.is_receiver() => "No switch has sent sFlow yet.".to_owned(),
         (_, Some(queue)) => summary(&link.assessment, queue),
         (_, None) => "The link's queue is not known yet.".to_owned(),
     }
@@ -54,6 +56,7 @@ impl<'a> LinkStatus<'a> {
             name: &config.name,
             parent: config.origin.as_ref().map(|origin| origin.parent.as_str()),
             class: config.class_id(),
+            port_name: link.port_name.as_deref(),
             time: now - link.age_seconds.unwrap_or(0.0),
             since: link.present.since,
             capacity: link.capacity(),

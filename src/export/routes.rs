@@ -147,7 +147,7 @@ pub(super) fn status_page(monitor: &dyn Monitor, query: &Query) -> Answer {
         (None, Some(sought), _) => {
             return html(StatusCode::OK, page::search(&snapshot, &sought, false));
         }
-        (None, None, [only]) => only.config.name.clone(),
+        (None, None, [only]) if only.is_listed() => only.config.name.clone(),
         (None, None, _) => {
             return html(StatusCode::OK, page::overview(&snapshot, &incidents(None)));
         }

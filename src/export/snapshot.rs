@@ -53,7 +53,7 @@ pub(crate) struct LinkSnapshot {
 
 impl Snapshot {
     pub(crate) fn all_links(&self) -> impl Iterator<Item = &LinkSnapshot> {
-        self.links.iter().flat_map(LinkSnapshot::with_discovered)
+        self.links.iter().flat_map(LinkSnapshot::with_discovered).filter(|link| link.is_listed())
     }
 
     /// What is wrong with the daemon itself, in whole sentences.
@@ -90,6 +90,11 @@ impl LinkSnapshot {
         let group = |link: &Self| (!link.is_idle(), link.status());
         let strain = |link: &Self| link.strain().unwrap_or(0.0);
         group(other).cmp(&group(self)).then(strain(other).total_cmp(&strain(self)))
+    }
+
+    /// A receiver of sFlow has no status, so it is listed only while it has no port to show.
+    pub(crate) fn is_listed(&self) -> bool {
+        !self.config.is_receiver() || self.discovered.is_empty()
     }
 
     pub(crate) fn with_discovered(&self) -> impl Iterator<Item = &Self> {

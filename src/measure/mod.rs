@@ -35,7 +35,7 @@ pub(crate) use heavy_hitters::{BlameBasis, HeavyHitters};
 pub(crate) use host::{Host, HostPacket, Side};
 pub(crate) use kernel::{Ceilings, KernelCounts};
 pub(crate) use meter::Meter;
-pub(crate) use period::{LostSpell, PacketSample, Period, PortCounts, Sampling};
+pub(crate) use period::{LostSpell, PacketSample, PortCounts, PortPeriod, Sampling};
 pub(crate) use record::piece::Piece;
 pub(crate) use record::{Record, Run, extent};
 pub(crate) use replay::codel_loss::codel_loss;

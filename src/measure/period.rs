@@ -54,7 +54,7 @@ pub(crate) struct PortCounts {
 }
 
 /// How densely a port is sampled. Field names are the JSON keys.
-#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Serialize)]
 pub(crate) struct Sampling {
     /// `None` if the agent sends counters alone.
     pub one_in: Option<u32>,
@@ -62,11 +62,14 @@ pub(crate) struct Sampling {
     pub required_one_in: Option<u32>,
     pub samples_per_second: f64,
     pub is_sufficient: bool,
+    /// The coarsest rate at which enough samples fit in the buffer.
+    #[serde(skip)]
+    pub coarsest_for_buffer: f64,
 }
 
 /// The time between two readings of a port's counters, or some time without any.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Period {
+pub(crate) struct PortPeriod {
     pub start: Nanos,
     pub end: Nanos,
     /// The best figures for what was offered.
@@ -90,7 +93,7 @@ pub(crate) struct Period {
     pub train_pause_seconds: f64,
 }
 
-impl Period {
+impl PortPeriod {
     pub(crate) fn seconds(&self) -> f64 {
         seconds(self.end - self.start)
     }
@@ -147,8 +150,10 @@ impl Period {
     }
 
     /// The discards, in the form in which a queue's own drops are held against the model.
+    /// A count of none is not believed if the samples show clearly more than was sent.
     pub(crate) fn queue_counts(&self) -> Option<KernelCounts> {
-        self.discards.map(|discards| KernelCounts {
+        let is_short = self.counted_bytes.is_some_and(|counted| counted < self.bytes);
+        self.discards.filter(|&discards| discards > 0 || !is_short).map(|discards| KernelCounts {
             queue_drops: Some(discards),
             lost_bytes: self.discarded_bytes(),
             lost_packets: discards as f64,
@@ -200,10 +205,10 @@ mod tests {
     use super::*;
 
     /// Ten seconds with `count` samples that stand for 100 kB each.
-    fn period(count: usize) -> Period {
+    fn period(count: usize) -> PortPeriod {
         let sample =
             PacketSample { time: 0, one_in: 100, bytes: 1000, datagrams: 1, protocol: None };
-        Period { end: 10_000_000_000, samples: vec![sample; count], ..Period::default() }
+        PortPeriod { end: 10_000_000_000, samples: vec![sample; count], ..PortPeriod::default() }
     }
 
     fn sent(bytes: f64) -> Option<PortCounts> {
@@ -215,7 +220,7 @@ mod tests {
         for (samples, discards, expected) in
             [(0, 0, 1e8), (1050, 0, 1e8), (1050, 1000, 1.01e8), (1400, 0, 1.4e8)]
         {
-            let mut period = Period { discards: Some(discards), ..period(samples) };
+            let mut period = PortPeriod { discards: Some(discards), ..period(samples) };
             period.settle_totals(sent(1e8), 0.0, None);
             assert_eq!((period.bytes, period.packets), (expected, expected / 1000.0));
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::classes::ClassWindow;
 use super::flows::traffic_mix::TrafficMix;
 use super::kernel::KernelCounts;
-use super::period::{Period, Sampling};
+use super::period::{PortPeriod, Sampling};
 use super::record::Record;
 use crate::caveat::Caveat;
 
@@ -33,14 +33,14 @@ pub(crate) struct Window {
     /// What matched no class, and then each class. Empty on a link without classes.
     pub classes: Vec<ClassWindow>,
     /// A switch port's samples, from which the assessor has yet to estimate all the rest.
-    pub period: Option<Box<Period>>,
+    pub period: Option<Box<PortPeriod>>,
     /// Set once it has.
     pub sampling: Option<Sampling>,
 }
 
 impl Window {
     /// `start` is the time for which the port has been watched before.
-    pub(crate) fn of_period(period: Period, start: f64) -> Self {
+    pub(crate) fn of_period(period: PortPeriod, start: f64) -> Self {
         let (end, kernel) = (start + period.seconds(), period.queue_counts());
         Self { start, end, kernel, period: Some(Box::new(period)), ..Self::default() }
     }

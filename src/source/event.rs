@@ -2,7 +2,7 @@
 
 use crate::caveat::Caveat;
 use crate::link::{Egress, QueueKind};
-use crate::measure::{Arrival, Headers, HostPacket, KernelCounts, Period};
+use crate::measure::{Arrival, Headers, HostPacket, KernelCounts, PortPeriod};
 use crate::trace::sflow::{CollectorCounts, PortKey};
 
 /// Why a source cannot be opened or read. Each message names the cause and the remedy.
@@ -102,7 +102,7 @@ pub(crate) enum Event<'a> {
     /// What held the link back has been removed, so its past is no guide any more.
     Unblocked,
     /// A switch port's samples and counters, which make one whole window.
-    Period(Period),
+    Period(PortPeriod),
     /// What its switch calls it.
     PortName(&'a str),
     /// What has become of an sFlow receiver's datagrams since it began.

@@ -80,7 +80,7 @@ fn samples_that_cannot_be_trusted_give_no_all_clear_and_invent_no_bursts() {
         (with_flow(Flow { output: 0, ..Flow::TO_PORT_2 }), "missing_samples"),
         (Switch { hold: Some(0.25), ..Switch::CALM }, "missing_samples"),
         (Switch { lost_share: 0.5, ..Switch::CALM }, "missing_samples"),
-        (Switch { load: 0.9, ..Switch::CALM }, "possible_bursts"),
+        (Switch { load: 0.94, ..Switch::CALM }, "possible_bursts"),
     ] {
         let answer = judge(switch, "");
         assert_status(&answer, "lower_bound", caveat);

@@ -59,6 +59,11 @@ fn each_port_is_a_link_with_its_speed_its_name_and_its_discards() {
     assert!(!scrape.0.contains(r#"fluidmon_status{link="sflow""#), "the receiver has no status");
     assert!(daemon.get("/?link=192.0.2.1/2").body.contains("1 packet in 4096"));
     assert!(daemon.get("/").body.contains("eth3"));
+    let json = |path| serde_json::from_str::<serde_json::Value>(&daemon.get(path).body).unwrap();
+    let (links, incidents) = (json("/api/v1/links"), json("/api/v1/incidents"));
+    assert_eq!(links["links"].as_array().unwrap().len(), 2);
+    assert_eq!(links["links"][0]["port_name"], "eth3");
+    assert_eq!(incidents["incidents"][0]["link"], "192.0.2.1/3", "{incidents}");
 }
 
 #[apply(test!)]

@@ -182,7 +182,11 @@ impl History {
     }
 
     fn arrivals(&self) -> u64 {
-        self.summaries.iter().map(|summary| summary.arrivals).sum()
+        self.summaries.iter().map(|summary| summary.arrivals).fold(0, u64::saturating_add)
+    }
+
+    pub(super) fn arrival_rate(&self) -> f64 {
+        self.arrivals() as f64 / extent(&self.records).0.max(f64::MIN_POSITIVE)
     }
 
     /// Whether there is enough traffic to fit a model to, or else why not.

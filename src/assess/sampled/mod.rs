@@ -12,8 +12,9 @@ use rand_pcg::Pcg64Mcg;
 use super::plan::Plan;
 use crate::caveat::Caveat;
 use crate::link::Link;
-use crate::measure::{Arrival, Headers, Meter, Period, Timing, Window};
+use crate::measure::{Arrival, Headers, Meter, PortPeriod, Timing, Window};
 use path::{MOST_SHORTENING, TrafficPath};
+pub(super) use sufficiency::at_packet_rate;
 use sufficiency::{Sufficiency, shortest_useful_slot};
 
 /// One chain is fitted to at most this much time, or to one period if that is longer. It bounds the
@@ -23,15 +24,15 @@ const LONGEST_FIT_SECONDS: f64 = 600.0;
 const OVERLOOKED: f64 = 3.0;
 
 /// Splits `periods` into runs of about equal length.
-fn runs(periods: &[Period]) -> impl Iterator<Item = &[Period]> {
-    let seconds: f64 = periods.iter().map(Period::seconds).sum();
+fn runs(periods: &[PortPeriod]) -> impl Iterator<Item = &[PortPeriod]> {
+    let seconds: f64 = periods.iter().map(PortPeriod::seconds).sum();
     let count = (seconds / LONGEST_FIT_SECONDS).ceil().max(1.0) as usize;
     periods.chunks(periods.len().div_ceil(count).max(1))
 }
 
 /// The window of all of `periods`, which are in time order. `on_arrivals` gets the estimated traffic.
 pub(crate) fn estimate_window(
-    periods: &[Period],
+    periods: &[PortPeriod],
     link: &Link,
     plan: &Plan,
     mut on_arrivals: impl FnMut(&[Arrival]),
@@ -69,7 +70,7 @@ pub(crate) fn estimate_window(
         .extend((scaled_loss > OVERLOOKED * shown_loss).then_some(Caveat::PossibleBursts));
     Some(Window {
         arrivals: periods.iter().map(|period| period.packets.ceil()).sum::<f64>() as u64,
-        kernel: periods.iter().filter_map(Period::queue_counts).reduce(|sum, more| sum + more),
+        kernel: periods.iter().filter_map(PortPeriod::queue_counts).reduce(|sum, more| sum + more),
         sampling,
         ..window
     })

@@ -7,7 +7,7 @@ use rand::{Rng, RngExt};
 use super::sufficiency::{Sufficiency, shortest_useful_slot};
 use crate::fit::{HiddenPath, SlotCount};
 use crate::link::Link;
-use crate::measure::{Arrival, ByProtocol, Nanos, PacketSample, Period, Protocol, seconds};
+use crate::measure::{Arrival, ByProtocol, Nanos, PacketSample, PortPeriod, Protocol, seconds};
 
 /// A slot holds at least this many samples at line rate. Shorter ones show only noise.
 const SAMPLES_PER_SLOT: f64 = 2.0;
@@ -19,6 +19,9 @@ pub(super) const MOST_SHORTENING: f64 = 4.0;
 const SLOTS_PER_SAMPLE: f64 = 4.0;
 const FEWEST_SLOTS: f64 = 512.0;
 const MOST_SLOTS: f64 = 262_144.0;
+/// The standard errors by which a fast state is lowered where the samples are sparse. The highest
+/// of ten windows lies about this far above the truth.
+const CHANCE_ERRORS: f64 = 1.5;
 /// Fewer samples cannot earn a second state.
 const FEWEST_SAMPLES: usize = 8;
 
@@ -31,9 +34,9 @@ struct Grid {
 }
 
 impl Grid {
-    fn for_each(periods: &[Period], slot_seconds: f64) -> Vec<Self> {
+    fn for_each(periods: &[PortPeriod], slot_seconds: f64) -> Vec<Self> {
         let mut end = 0;
-        let grid = |period: &Period| {
+        let grid = |period: &PortPeriod| {
             let count = (period.seconds() / slot_seconds).round().max(1.0) as usize;
             end += count;
             Self { start: period.start, length: period.end - period.start, slots: end - count..end }
@@ -60,7 +63,7 @@ impl Grid {
 /// Keeps each sample with a chance in proportion to its bytes. Those that are kept all stand for
 /// `sample_bytes`, so their counts are Poisson whatever the packet sizes and the sampling rates.
 fn count(
-    periods: &[Period],
+    periods: &[PortPeriod],
     grids: &[Grid],
     sample_bytes: f64,
     rng: &mut impl Rng,
@@ -82,6 +85,27 @@ fn count(
         }
     }
     counts
+}
+
+/// Lowers each fast state by what chance may have added to it, and raises the slow ones to keep the
+/// mean. Otherwise the luckiest window of a history would set a figure that is called a lower bound.
+fn discount_chance(HiddenPath { rates, states }: &mut HiddenPath) {
+    let mut slots = vec![0.0; rates.len()];
+    states.iter().for_each(|&state| slots[usize::from(state)] += 1.0);
+    let samples: f64 = rates.iter().zip(&slots).map(|(rate, slots)| rate * slots).sum();
+    let mean = samples / states.len() as f64;
+    let (mut removed, mut slow_slots) = (0.0, 0.0);
+    for (rate, &slots) in rates.iter_mut().zip(&slots).filter(|state| *state.1 > 0.0) {
+        if *rate > mean {
+            let discount = (CHANCE_ERRORS * (*rate / slots).sqrt()).min(*rate - mean);
+            // Above the mean still, so that it is not raised again.
+            (*rate, removed) = ((*rate - discount).max(mean.next_up()), removed + discount * slots);
+        } else {
+            slow_slots += slots;
+        }
+    }
+    let raise = removed / f64::max(slow_slots, 1.0);
+    rates.iter_mut().filter(|rate| **rate <= mean).for_each(|rate| *rate += raise);
 }
 
 fn protocol_shares<'a>(samples: impl Iterator<Item = &'a PacketSample>) -> Option<ByProtocol> {
@@ -109,7 +133,7 @@ pub(super) struct TrafficPath {
 
 impl TrafficPath {
     pub(super) fn fit(
-        periods: &[Period],
+        periods: &[PortPeriod],
         link: &Link,
         sufficiency: &Sufficiency,
         rng: &mut impl Rng,
@@ -127,7 +151,7 @@ impl TrafficPath {
                 usual_shares,
             };
         }
-        let time: f64 = periods.iter().map(Period::seconds).sum();
+        let time: f64 = periods.iter().map(PortPeriod::seconds).sum();
         let finest = time / (SLOTS_PER_SAMPLE * samples as f64).clamp(FEWEST_SLOTS, MOST_SLOTS);
         let sample_seconds = sample_bytes / link.bottleneck().capacity;
         let wanted = shortest_useful_slot(link).max(SAMPLES_PER_SLOT * sample_seconds);
@@ -140,11 +164,19 @@ impl TrafficPath {
             grids = Grid::for_each(periods, shorter);
             counts = count(periods, &grids, sample_bytes, rng);
         }
-        Self { grids, path: HiddenPath::fit(&counts, rng), sample_bytes, usual_shares }
+        let mut path = HiddenPath::fit(&counts, rng);
+        if !sufficiency.sampling.is_sufficient {
+            discount_chance(&mut path);
+        }
+        Self { grids, path, sample_bytes, usual_shares }
     }
 
     /// The traffic of the period with this `index`, and the protocols' shares of each span.
-    pub(super) fn spans(&self, index: usize, period: &Period) -> (Vec<Arrival>, Vec<ByProtocol>) {
+    pub(super) fn spans(
+        &self,
+        index: usize,
+        period: &PortPeriod,
+    ) -> (Vec<Arrival>, Vec<ByProtocol>) {
         let (grid, HiddenPath { rates, states }) = (&self.grids[index], &self.path);
         let shares_in = |state: usize| {
             let is_in_state = |it: &&PacketSample| usize::from(states[grid.slot(it.time)]) == state;

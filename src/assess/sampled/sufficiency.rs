@@ -4,7 +4,7 @@ use crate::assess::check::LossCounting;
 use crate::assess::plan::Plan;
 use crate::caveat::{Caveat, Caveats};
 use crate::link::Link;
-use crate::measure::{PacketSample, Period, Sampling, Senders, seconds};
+use crate::measure::{PacketSample, PortPeriod, Sampling, Senders, seconds};
 
 /// A full Ethernet frame with its checksum.
 const FULL_FRAME_BYTES: f64 = 1518.0;
@@ -36,37 +36,50 @@ pub(super) fn shortest_useful_slot(link: &Link) -> f64 {
     0.5 * link.smallest_buffer() / link.bottleneck().capacity
 }
 
-fn samples(periods: &[Period]) -> impl Iterator<Item = &PacketSample> {
+fn samples(periods: &[PortPeriod]) -> impl Iterator<Item = &PacketSample> {
     periods.iter().flat_map(|period| &period.samples)
 }
 
-/// The sampling rate, the one that is required, and the bytes that the largest sample stands for.
-fn sampling(periods: &[Period], link: &Link) -> (Sampling, f64) {
+/// The sampling rate as the buffer alone judges it, and the bytes that the largest sample stands for.
+fn sampling(periods: &[PortPeriod], link: &Link) -> (Sampling, f64) {
     let own = samples(periods).map(|sample| sample.one_in).max();
     let one_in = own.or_else(|| periods.last()?.agent_one_in);
     let longest = samples(periods).map(|sample| sample.bytes).max().unwrap_or(0);
     let frame_bytes = f64::from(longest).max(FULL_FRAME_BYTES);
-    let time: f64 = periods.iter().map(Period::seconds).sum();
-    let packet_rate = periods.iter().map(|period| period.packets).sum::<f64>() / time;
-
-    let drain_time = link.smallest_buffer() / link.bottleneck().capacity;
-    let by_buffer = link.smallest_buffer() / (SAMPLES_PER_BUFFER * frame_bytes);
-    let by_rate = packet_rate / SAMPLES_PER_SECOND.max((DRAINS_PER_SAMPLE * drain_time).recip());
-    let coarsest = by_buffer.min(by_rate);
-    // Many switches take only powers of two.
-    let advised = (by_buffer.min(ADVICE_MARGIN * by_rate) as u32).max(1);
+    let time: f64 = periods.iter().map(PortPeriod::seconds).sum();
+    let coarsest_for_buffer = link.smallest_buffer() / (SAMPLES_PER_BUFFER * frame_bytes);
     let sampling = Sampling {
         one_in,
-        required_one_in: (coarsest >= 1.0).then(|| 1 << advised.ilog2()),
+        required_one_in: None,
         samples_per_second: samples(periods).count() as f64 / time,
-        is_sufficient: one_in.is_some_and(|one_in| f64::from(one_in) <= coarsest),
+        is_sufficient: one_in.is_some_and(|one_in| f64::from(one_in) <= coarsest_for_buffer),
+        coarsest_for_buffer,
     };
     (sampling, frame_bytes * f64::from(one_in.unwrap_or(1)))
 }
 
+/// `sampling`, also judged by the packets a second over the whole history, since one quiet window
+/// does not spoil the picture of the busy ones.
+pub(in crate::assess) fn at_packet_rate(
+    sampling: Sampling,
+    packet_rate: f64,
+    link: &Link,
+) -> Sampling {
+    let drain_time = link.smallest_buffer() / link.bottleneck().capacity;
+    let by_rate = packet_rate / SAMPLES_PER_SECOND.max((DRAINS_PER_SAMPLE * drain_time).recip());
+    let coarsest = sampling.coarsest_for_buffer.min(by_rate);
+    // Many switches take only powers of two.
+    let advised = (sampling.coarsest_for_buffer.min(ADVICE_MARGIN * by_rate) as u32).max(1);
+    Sampling {
+        required_one_in: (coarsest >= 1.0).then(|| 1 << advised.ilog2()),
+        is_sufficient: sampling.one_in.is_some_and(|one_in| f64::from(one_in) <= coarsest),
+        ..sampling
+    }
+}
+
 /// Whether the samples show clearly more than was sent or discarded, as when Open vSwitch's discard
 /// counter misses the drops of a qdisc.
-fn has_uncounted_loss(periods: &[Period]) -> bool {
+fn has_uncounted_loss(periods: &[PortPeriod]) -> bool {
     let counted = periods.iter().filter_map(|it| Some((it.sampled_bytes(), it.counted_bytes?)));
     let (surplus, margin) = counted.fold((0.0, 0.0_f64), |sum, ((sampled, margin), counted)| {
         (sum.0 + sampled - counted, sum.1.hypot(margin))
@@ -76,7 +89,7 @@ fn has_uncounted_loss(periods: &[Period]) -> bool {
 
 /// The bytes that are lost if each sample is as many packets as it stands for, or 0 if that meets the
 /// target. It overstates the loss, but a chain can overlook a rare burst that only just overflows.
-fn scaled_excess_loss(periods: &[Period], link: &Link, plan: &Plan) -> f64 {
+fn scaled_excess_loss(periods: &[PortPeriod], link: &Link, plan: &Plan) -> f64 {
     let counts_all = plan.targets.loss_counting != LossCounting::WithoutCongestion
         || has_uncounted_loss(periods);
     let counts = |sample: &&PacketSample| match plan.senders {
@@ -97,13 +110,13 @@ fn scaled_excess_loss(periods: &[Period], link: &Link, plan: &Plan) -> f64 {
 }
 
 impl Sufficiency {
-    pub(super) fn judge(periods: &[Period], link: &Link, plan: &Plan) -> Self {
+    pub(super) fn judge(periods: &[PortPeriod], link: &Link, plan: &Plan) -> Self {
         let (sampling, sample_bytes) = sampling(periods, link);
         let half_drain = shortest_useful_slot(link);
-        let is_in_trains = |period: &Period| {
+        let is_in_trains = |period: &PortPeriod| {
             period.share_in_trains > SPOILT_SHARE && period.train_pause_seconds > half_drain
         };
-        let is_incomplete = |period: &Period| {
+        let is_incomplete = |period: &PortPeriod| {
             let sent: f64 = period.samples.iter().map(|sample| f64::from(sample.datagrams)).sum();
             period.has_dropped_samples
                 || period.lacks_samples(sample_bytes)

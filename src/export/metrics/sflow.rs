@@ -13,6 +13,8 @@ const OF_EACH_PORT: &[&str] = &[
     "fluidmon_target_missed",
     "fluidmon_prediction_trusted",
     "fluidmon_caveat",
+    "fluidmon_incidents_total",
+    "fluidmon_incident_open",
     "fluidmon_capacity_bytes_per_second",
     "fluidmon_required_capacity_bytes_per_second",
     "fluidmon_predicted_loss_ratio",

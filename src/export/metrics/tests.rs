@@ -203,7 +203,7 @@ fn switches(name: &str) -> LinkSnapshot {
         one_in: Some(1000),
         required_one_in: Some(128),
         samples_per_second: 40.0,
-        is_sufficient: false,
+        ..Sampling::default()
     });
     let key = LinkKey::SwitchPort(PortKey { agent: [192, 0, 2, 1].into(), index: 7 });
     let (config, assessment) = (Arc::new(config), Assessment::new(figures));
@@ -240,6 +240,7 @@ fn a_scrape_matches_the_golden_file() {
         planned("transit", BUCKET),
         responsive("home"),
         shaper("isp"),
+        switches("sflow"),
         down("Zürich \"b\" \\ <i>"),
     ]);
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/scrape.txt");

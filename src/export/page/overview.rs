@@ -33,6 +33,7 @@ fn row(link: &LinkSnapshot, now: f64, with_limits: bool) -> Markup {
         tr.(look(link.status())) {
             th scope="row" {
                 a href=(link_query(name)) { (name) }
+                @if let Some(port) = &link.port_name { " " (port) }
                 @if link.present.has_open_incident { " " small.open { "incident" } }
                 @for caveat in assessment.caveats() {
                     " " small title=(caveat.explanation().replace('`', "")) { (caveat.reason().replace('_', " ")) }
@@ -128,6 +129,8 @@ pub(super) fn discovered<'a>(links: impl Iterator<Item = &'a LinkSnapshot>, now:
     let links: Vec<_> = links.collect();
     let title = if links.iter().all(|link| link.config.class_id().is_some()) {
         "Shaper classes"
+    } else if links.iter().all(|link| link.config.switch_port().is_some()) {
+        "Switch ports"
     } else {
         "Discovered links"
     };
@@ -136,9 +139,10 @@ pub(super) fn discovered<'a>(links: impl Iterator<Item = &'a LinkSnapshot>, now:
 
 pub(crate) fn overview(snapshot: &Snapshot, incidents: &[Incident]) -> String {
     let windows = snapshot.links.iter().filter_map(|link| Some(link.steps?.window));
+    let configured: Vec<_> = snapshot.links.iter().filter(|link| link.is_listed()).collect();
     let body = html! {
         (daemon_warnings(snapshot))
-        (listing(snapshot.links.iter().collect(), usize::MAX, snapshot.time))
+        @if !configured.is_empty() { (listing(configured, usize::MAX, snapshot.time)) }
         (discovered(snapshot.links.iter().flat_map(|link| &link.discovered), snapshot.time))
         (incident_table("Incidents", incidents, snapshot.time, true))
     };
@@ -156,7 +160,8 @@ fn folded(text: &str) -> String {
 pub(crate) fn search(snapshot: &Snapshot, sought: &str, is_missing: bool) -> String {
     let words = folded(sought.trim());
     let fits = |link: &&LinkSnapshot| {
-        let name = folded(&link.config.name);
+        let name =
+            folded(&format!("{} {}", link.config.name, link.port_name.as_deref().unwrap_or("")));
         !words.is_empty() && words.split_whitespace().all(|word| name.contains(word))
             || link.config.class_id() == Some(&words)
     };

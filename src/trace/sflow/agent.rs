@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 use super::datagram::{Datagram, FlowSample};
 use super::port::Port;
 use super::stream::{Order, Placement, Stream};
-use crate::measure::{LostSpell, Nanos, PacketSample, Period};
+use crate::measure::{LostSpell, Nanos, PacketSample, PortPeriod};
 use crate::trace::flow::FlowReader;
 use crate::trace::frame::hosts;
 
@@ -18,7 +18,7 @@ const MOST_SUB_AGENTS: usize = 64;
 const MOST_SOURCES: usize = 4096;
 /// The input ports of this many samples are taken for those that are in use.
 const RECENT_INPUTS: usize = 32;
-/// Samples are dropped while a port is busy, so the times of the first few in a minute say enough.
+/// Times of dropped samples are kept this far apart, which covers a quarter of an hour.
 const DROP_SPACING: Nanos = 500_000_000;
 const MOST_DROP_TIMES: usize = 2048;
 
@@ -179,7 +179,7 @@ impl Agent {
     }
 
     /// The next period of the port with this `index` that is complete by `now`.
-    pub(super) fn next_period(&mut self, index: u32, now: Nanos) -> Option<Period> {
+    pub(super) fn next_period(&mut self, index: u32, now: Nanos) -> Option<PortPeriod> {
         let (period, delivery) = self.ports.get_mut(&index)?.next_period(now)?;
         let all: f64 = delivery.by_sub_agent.iter().map(|it| it.1).sum();
         let mut lost = Vec::new();
@@ -191,7 +191,7 @@ impl Agent {
         // A drop is reported by the source's next sample.
         let reported = period.start..period.end + DROP_SPACING;
         let has_dropped = self.drop_times.iter().any(|time| reported.contains(time));
-        Some(Period {
+        Some(PortPeriod {
             lost,
             agent_one_in: self.one_in,
             has_dropped_samples: period.has_dropped_samples || has_dropped,

@@ -9,11 +9,13 @@ use anyhow::{Result, bail, ensure};
 use super::collector::{Collector, CollectorCounts, CollectorOptions, PortEvent, PortKey};
 use super::port::PortInfo;
 use super::stream::LONGEST_HOLD;
-use crate::measure::{Nanos, Period};
+use crate::measure::{Nanos, PortPeriod};
 use crate::trace::options::ReadOptions;
 use crate::trace::reader::Reader;
 use crate::trace::summary::{Aside, InputTotals, Summary, counted};
 
+/// The year 2116, which leaves room for sums of times.
+const LATEST_TIME: Nanos = Nanos::MAX / 2;
 const MAX_AGENTS: usize = 4096;
 const MAX_PORTS: usize = 65_536;
 /// The samples of the chosen port that are kept: 512 MiB, or nine hours at 1,000 a second.
@@ -28,7 +30,7 @@ pub(crate) struct CapturedPort {
     pub one_in: Option<u32>,
     pub discards: Option<u64>,
     /// Only those of the port that was asked for.
-    pub periods: Vec<Period>,
+    pub periods: Vec<PortPeriod>,
 }
 
 impl CapturedPort {
@@ -39,7 +41,7 @@ impl CapturedPort {
         key.to_string() == wanted || name == Some(wanted.strip_prefix(&agent).unwrap_or(wanted))
     }
 
-    fn add(&mut self, period: Period, is_wanted: bool) {
+    fn add(&mut self, period: PortPeriod, is_wanted: bool) {
         self.seconds += period.seconds();
         self.bytes += period.bytes;
         self.samples += period.samples.len() as u64;
@@ -119,7 +121,7 @@ impl SflowCapture {
         let mut on_aside = |aside: Aside<'_>| {
             let Aside::Datagram(payload, sender, time) = aside else { return };
             // What follows a step back of the clock is read as later traffic.
-            let mut time = time.saturating_add(steps_back);
+            let mut time = time.max(0).saturating_add(steps_back).min(LATEST_TIME);
             if time < latest.saturating_sub(LONGEST_HOLD) {
                 (steps_back, time) = (steps_back.saturating_add(latest - time), latest);
             }
@@ -159,8 +161,8 @@ impl SflowCapture {
             !port.periods.is_empty(),
             "the capture does not hold two readings of the counters of {key}: capture for several polling intervals"
         );
-        let sum = |part: fn(&Period) -> f64| port.periods.iter().map(part).sum::<f64>();
-        let (bytes, seconds) = (sum(|period| period.bytes), sum(Period::seconds));
+        let sum = |part: fn(&PortPeriod) -> f64| port.periods.iter().map(part).sum::<f64>();
+        let (bytes, seconds) = (sum(|period| period.bytes), sum(PortPeriod::seconds));
         let input = InputTotals {
             packets: Some(sum(|period| period.packets).round() as u64),
             bytes: bytes.round() as u64,

@@ -10,7 +10,7 @@ use super::agent::{Agent, Shared};
 use super::datagram::Datagram;
 use super::port::PortInfo;
 use super::stream::Order;
-use crate::measure::{Nanos, Period};
+use crate::measure::{Nanos, PortPeriod};
 use crate::trace::flow::FlowReader;
 
 /// The samples that may wait for their counters, over all ports: 64 MiB without their addresses.
@@ -75,7 +75,7 @@ pub(crate) struct CollectorCounts {
 pub(crate) enum PortEvent<'a> {
     /// The port exists. It comes before the port's periods, on each call.
     Present(&'a PortInfo),
-    Period(Period),
+    Period(PortPeriod),
     Gone,
 }
 

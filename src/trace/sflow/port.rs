@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use super::counters::{Reading, Rise, sum_of_known};
 use super::datagram::CounterSample;
 use super::stream::{LONGEST_HOLD, Placement};
-use crate::measure::{Nanos, PacketSample, Period, PortCounts, nanos, seconds};
+use crate::measure::{Nanos, PacketSample, PortCounts, PortPeriod, nanos, seconds};
 
 /// Readings that are a whole period apart may arrive this much closer, as a share of it.
 const PERIOD_SLACK: f64 = 0.9;
@@ -16,6 +16,8 @@ const PATIENCE_INTERVALS: f64 = 2.5;
 const FIRST_PATIENCE_SECONDS: f64 = 35.0;
 /// This many samples give the bytes of a period to about a tenth without any counter.
 const SELF_SUFFICIENT_SAMPLES: usize = 100;
+/// Only an agent that restarts without pause ends more periods within a second.
+const MOST_ENDED: usize = 8;
 
 /// What is known of a port.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -176,7 +178,11 @@ impl Port {
     fn end_period(&mut self, end: Nanos) {
         let (start, rise) = (self.start, self.rise.take());
         if end > start {
-            self.ended.push_back(Ended { start, end, rise });
+            self.ended.extend((self.ended.len() < MOST_ENDED).then_some(Ended {
+                start,
+                end,
+                rise,
+            }));
             self.start = end;
         }
     }
@@ -210,7 +216,7 @@ impl Port {
     }
 
     /// The next period whose samples have all had time to arrive by `now`, and how they came.
-    pub(super) fn next_period(&mut self, now: Nanos) -> Option<(Period, Delivery)> {
+    pub(super) fn next_period(&mut self, now: Nanos) -> Option<(PortPeriod, Delivery)> {
         loop {
             let Ended { start, end, rise } =
                 self.ended.pop_front_if(|ended| ended.end <= now.saturating_sub(LONGEST_HOLD))?;
@@ -224,7 +230,7 @@ impl Port {
             }
             let delivery = std::mem::take(&mut self.delivery);
             let delivered: f64 = delivery.by_sub_agent.iter().map(|it| it.1).sum();
-            let mut period = Period {
+            let mut period = PortPeriod {
                 start,
                 end,
                 samples: samples.packets,
@@ -234,7 +240,7 @@ impl Port {
                 share_in_trains: delivery.in_trains / delivered.max(1.0),
                 train_pause_seconds: delivery.held_seconds / delivery.in_trains.max(1.0),
                 discards: sum_of_known(self.discards.take(), rise.and_then(|rise| rise.discards)),
-                ..Period::default()
+                ..PortPeriod::default()
             };
             let sent = rise.map(|rise| PortCounts { bytes: rise.bytes, packets: rise.packets });
             self.lead_bytes = period.settle_totals(sent, self.lead_bytes, self.info.speed);

@@ -3,7 +3,7 @@ use proptest::test_runner::RngSeed;
 
 use super::datagram::Datagram;
 use super::*;
-use crate::measure::{Period, nanos};
+use crate::measure::{PortPeriod, nanos};
 use encode::{FRAME_BYTES, Flow, SPEED, counters, datagram, tagged};
 
 #[path = "../../../tests/sflow/encode.rs"]
@@ -17,7 +17,9 @@ const OPTIONS: CollectorOptions = CollectorOptions {
 };
 
 /// Takes datagrams with their times in seconds.
-fn collect(datagrams: impl IntoIterator<Item = (f64, Vec<u8>)>) -> (Vec<Period>, CollectorCounts) {
+fn collect(
+    datagrams: impl IntoIterator<Item = (f64, Vec<u8>)>,
+) -> (Vec<PortPeriod>, CollectorCounts) {
     let (mut collector, mut periods) = (Collector::new(OPTIONS), Vec::new());
     let mut keep = |_, event: PortEvent<'_>| {
         if let PortEvent::Period(period) = event {
@@ -36,7 +38,7 @@ fn reading(time: u32, sequence: u32, uptime: u32, octets: u64) -> (f64, Vec<u8>)
     (time.into(), datagram(1, sequence, uptime, &[counters(2, octets, 0)]))
 }
 
-fn seconds_and_bytes(periods: &[Period]) -> Vec<(f64, f64)> {
+fn seconds_and_bytes(periods: &[PortPeriod]) -> Vec<(f64, f64)> {
     periods.iter().map(|period| (period.seconds(), period.bytes)).collect()
 }
 
