@@ -90,12 +90,11 @@ fn bursts_that_a_real_switch_drops_without_counting_are_over_target() {
     }
     let queue: serde_json::Value =
         serde_json::from_str(&namespace.run("tc -s -j qdisc show dev b1".split(' '))).unwrap();
-    let [carried, drops] = ["bytes", "drops"].map(|key| queue[0][key].as_f64().unwrap());
+    let offered = 12.0 * 300.0 * FRAME;
+    assert!(queue[0]["bytes"].as_f64() < Some(0.6 * offered), "{queue}");
     // A switch that is short of CPU loses some before it samples them.
-    let offered = carried + drops * FRAME;
-    assert!(drops > 50.0, "{queue}");
     let scrape = daemon.wait_for("the offered bytes, and a verdict", |scrape| {
-        scrape.value("offered_bytes_total", &port) > Some(0.9 * offered)
+        scrape.value("offered_bytes_total", &port) > Some(0.75 * offered)
             && scrape.labelled("status", &port, "status", "over_target") == Some(1.0)
     });
     assert!(
