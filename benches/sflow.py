@@ -75,8 +75,8 @@ def sample_times(port: int, mean: float, dice: random.Random) -> list[float]:
 class Switches:
     """They send the same minute of samples again and again, with counters that go on rising."""
 
-    def __init__(self, case: Case, port: int) -> None:
-        dice, self.case, self.target = random.Random(1), case, ("127.0.0.1", port)
+    def __init__(self, case: Case, udp_port: int) -> None:
+        dice, self.case, self.target = random.Random(1), case, ("127.0.0.1", udp_port)
         # The time, the agent, and the ports of flow samples or else the port of a counter sample.
         self.plan: list[tuple[float, int, bytes, int]] = []
         for agent in range(AGENTS):
