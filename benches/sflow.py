@@ -2,7 +2,8 @@
 """What 2,000 switch ports and 50,000 samples a second cost: sflow.py BINARY [SECONDS [CASE]...]
 
 Forty switches send to loopback. Half of their ports carry bursts, and half of each kind carry TCP. The
-cost is that of the last minute. pmacct's sfacctd gets the same stream for a minute, if it is installed.
+cost is that of the last minute, and the histories are full after 720 s.
+pmacct's sfacctd gets the same stream for a minute, if it is installed.
 """
 
 import itertools
@@ -123,7 +124,8 @@ def free_port() -> int:
 def bench(binary: str, name: str, seconds: float) -> bool:
     port = free_port()
     switches = Switches(CASES[name], port)
-    link = f'[[link]]\nname = "sflow"\nbuffer = "20ms"\nsource = {{ kind = "sflow", listen = "127.0.0.1:{port}" }}\n'
+    link = ('save_interval = "10m"\n[[link]]\nname = "sflow"\nbuffer = "20ms"\n'
+            f'source = {{ kind = "sflow", listen = "127.0.0.1:{port}" }}\n')
     with running(binary, link) as daemon, ThreadPoolExecutor(1) as sender:
         while not daemon.scrape().total("fluidmon_source_up"):
             time.sleep(0.1)

@@ -15,6 +15,8 @@ use crate::trace::sflow::{CollectorOptions, PortKey};
 use crate::units::Time;
 
 const LONGEST_NAME: usize = 128;
+/// A switch port's window lasts a polling interval, so this many make the usual ten minutes or so.
+const PORT_HISTORY: usize = 30;
 const WEEK: f64 = 7.0 * 86_400.0;
 
 /// The settings of one link. What is `None` is read from the interface, or takes its default.
@@ -195,7 +197,9 @@ impl LinkConfig {
             }
             LinkKey::SwitchPort(port) => {
                 let usual = Duration::from_secs_f64(CollectorOptions::USUAL_PERIOD_SECONDS);
-                let timing = Timing { window: self.timing.window.or(Some(usual)), ..self.timing };
+                let history = self.timing.history.or(Some(PORT_HISTORY));
+                let timing =
+                    Timing { window: self.timing.window.or(Some(usual)), history, ..self.timing };
                 Self { name: port.to_string(), timing, ..common }
             }
         }
