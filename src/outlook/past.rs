@@ -107,9 +107,8 @@ impl Past {
         let rate = need.filter(|need| *need > 0.0).unwrap_or(mean_rate);
         let is_amount = |value: f64| (0.0..1e30).contains(&value);
         let is_time = |value: f64| value.abs() < 1e12;
-        if !(seconds > 0.0 && is_time(start) && is_time(seconds))
-            || !(is_amount(bytes) && is_amount(rate))
-        {
+        let is_timed = seconds > 0.0 && is_time(start) && is_time(seconds);
+        if !(is_timed && is_amount(bytes) && is_amount(rate)) {
             return;
         }
         let end = start + seconds;

@@ -104,7 +104,7 @@ impl Player {
         let (path, options) =
             (self.settings.path.clone(), self.settings.read_options(&self.context));
         let reading =
-            move || sender.send(read(&path, &options, &sender).unwrap_or_else(Read::Failed));
+            move || drop(sender.send(read(&path, &options, &sender).unwrap_or_else(Read::Failed)));
         let thread = std::thread::Builder::new().name("replay".into()).spawn(reading);
         thread.map_err(|error| SourceError::Refused(format!("cannot start a thread: {error}")))?;
         Ok(reads)

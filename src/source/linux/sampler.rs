@@ -132,11 +132,14 @@ fn serve(netlink: &mut Netlink, orders: &mut Vec<Order>) {
     });
 }
 
+/// With the time at which it was taken.
+type Listing = (Instant, Vec<Node>);
+
 struct Round<'a> {
     netlink: &'a mut Netlink,
     due: usize,
     /// All qdiscs under `None`, sorted by interface, and the classes of each (interface, qdisc).
-    listings: HashMap<Option<(u32, u32)>, (Instant, Vec<Node>)>,
+    listings: HashMap<Option<(u32, u32)>, Listing>,
 }
 
 impl Round<'_> {

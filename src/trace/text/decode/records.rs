@@ -50,9 +50,11 @@ fn name_of(path: &[Step], common: &[Step]) -> String {
     shown(&words.collect::<Vec<_>>().join(" "), 1000)
 }
 
+type RecordSink<'a, 'own> = dyn FnMut(&[Step], &[Cell<'a>], Option<Node<'a>>) + 'own;
+
 /// `nodes` are the values at the top of the file, or the items of its lists if `are_items`.
 pub(super) fn read<'a>(nodes: &[Node<'a>], are_items: bool, wants_parts: bool) -> Result<Document> {
-    let walk = |sink: &mut dyn FnMut(&[Step], &[Cell<'a>], Option<Node<'a>>)| match nodes {
+    let walk = |sink: &mut RecordSink<'a, '_>| match nodes {
         [only] if !are_items => Walk::new(wants_parts, sink).object(only.fields(), false),
         _ => Walk::new(wants_parts, sink).list(nodes, &[]),
     };

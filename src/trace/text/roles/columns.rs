@@ -143,7 +143,7 @@ impl Roles {
         let mut values: Vec<(usize, Odds)> = numbered.iter().map(|&at| (at, odds_of(at))).collect();
         let is_blank = |at: &usize| {
             let Column { heading, kind, .. } = &columns[*at];
-            let is_own = !(table.dialect.is_document && *at == 0) && !is_value(at);
+            let is_own = !(is_value(at) || table.dialect.is_document && *at == 0);
             let may_be_series = || is_own && odds_of(*at) <= Odds::Plain;
             !is_packets && kind.is_none() && !heading.is_empty() && may_be_series()
         };
