@@ -39,12 +39,14 @@ def seen_lately(series: str) -> str:
 
 
 def without_classes(expr: str) -> str:
-    """A shaper class has no `source_up`. Looking back over that reads nothing of thousands of classes."""
-    return f"({expr} and on (instance, link) {seen_lately('@source_up')})"
+    return f"({expr} unless on (instance, link) @shaper_class_info)"
 
 
 def status(with_gone: bool = True) -> str:
-    """The daemon's own. A link that was there within a day and is gone is unknown."""
+    """The daemon's own. A configured link that was there within a day and is gone is unknown.
+
+    Only those have `source_up`, so looking back reads nothing of thousands of discovered links.
+    """
     holds = {name: f'@status{{status="{name}"}} == 1' for name, _, _ in STATUSES}
     if with_gone:
         holds["unknown"] += f" or {seen_lately('@source_up')} unless on (instance, link) @source_up"
@@ -198,6 +200,8 @@ def due(estimate: str) -> str:
 
 DUE_FIELD = {"unit": "time:YYYY-MM-DD", "noValue": "none known"}
 STRAIN = "@required_capacity_bytes_per_second / @bottleneck_capacity_bytes_per_second"
+# A switch port has no second hop, and so only its capacity.
+ANY_CAPACITY = "(@bottleneck_capacity_bytes_per_second or on (instance, link) @capacity_bytes_per_second)"
 STRAIN_FIELD = {"unit": "percentunit", "decimals": 0, "thresholds": steps("text", (0.85, "yellow"), (1, "red"))}
 NEGLIGIBLE = {"type": "range", "options": {"from": 0, "to": 1e-8, "result": {"text": "next to none"}}}
 RATIO_FIELD = {"unit": "percentunit", "mappings": [NEGLIGIBLE]}
@@ -208,10 +212,10 @@ WORST_FIRST = "The worst first: by status, and then by the share of the capacity
 LISTED_CLASSES = 50
 
 
-def risk_columns(strain: str, capacity: str, mean: str | None) -> dict[str, tuple[str, Json]]:
-    number = status(with_gone=mean is not None)
+def risk_columns(with_gone: bool) -> dict[str, tuple[str, Json]]:
+    number, strain = status(with_gone), f"@required_capacity_bytes_per_second / {ANY_CAPACITY}"
     risk = f"({number} + (clamp_max({per_link(strain)}, 9) / 10 or 0 * {number}))"
-    mean_rate = bits(mean) if mean else "8 * rate(@offered_bytes_total[$__rate_interval])"
+    mean_rate = "8 * rate(@offered_bytes_total[$__rate_interval])"
     return {
         "Status": (risk, {"mappings": shown_as(STATUSES), "custom.cellOptions": {"type": "color-text"}}),
         "Predicted loss": (per_link("@counted_loss_ratio"), RATIO_FIELD),
@@ -219,7 +223,7 @@ def risk_columns(strain: str, capacity: str, mean: str | None) -> dict[str, tupl
         "Slowdown": (per_link("@predicted_slowdown_ratio"), {"decimals": 2, "noValue": "–"}),
         "Mean rate": (per_link(mean_rate), {"unit": "bps"}),
         "Required": (per_link(bits("required_capacity")), {"unit": "bps"}),
-        "Capacity": (per_link(bits(capacity)), {"unit": "bps"}),
+        "Capacity": (per_link(f"8 * {ANY_CAPACITY}"), {"unit": "bps"}),
         "Of capacity": (per_link(strain), {**STRAIN_FIELD, "custom.cellOptions": {"type": "color-text"}}),
     }
 
@@ -227,7 +231,7 @@ def risk_columns(strain: str, capacity: str, mean: str | None) -> dict[str, tupl
 def add_worst_classes(board: Board, classes: str) -> None:
     """`classes` selects their info series. A class is another link than its shaper's."""
     own_scope, board.scope = board.scope, board.scope.partition(",")[0]
-    columns = risk_columns("@required_capacity_bytes_per_second / @capacity_bytes_per_second", "capacity", None)
+    columns = risk_columns(with_gone=False)
     held = {by: per_link(f'rate(@limited_seconds_total{{by="{by}"}}[10m])') for by in ("parent", "ceiling")}
     share = {"unit": "percentunit", "decimals": 0}
     columns = {"Held by parent": (held["parent"], {**share, "thresholds": steps("text", (0.05, "red")),
@@ -258,7 +262,7 @@ def fleet() -> Json:
 
     url = ("/d/fluidmon-link?${datasource:queryparam}&var-instance=${__data.fields.instance:percentencode}"
            "&var-link=${__data.fields.link:percentencode}&${__url_time_range}")
-    columns = risk_columns(STRAIN, "bottleneck_capacity", "mean_rate")
+    columns = risk_columns(with_gone=True)
     board.table("Links by risk", WORST_FIRST, {name: (without_classes(expr), look) for name, (expr, look) in columns.items()},
                 {"instance": {}, "link": {"links": [{"title": "Detail", "url": url}]}})
     to_buy, capacity = per_link(bits("outlook_capacity_to_buy")), per_link(bits("bottleneck_capacity"))
