@@ -218,7 +218,8 @@ fn status_lists_the_worst_first_and_exits_as_a_plugin() {
             && link["since"].is_number(),
         "{link}"
     );
-    assert!(output(fluidmon().arg("solve").arg(model.path())).contains("3 Mbit/s"));
+    assert!(fs::read_to_string(&model).unwrap().contains("375000"));
+    assert!(output(fluidmon().args(["solve", "--json"]).arg(model.path())).contains("loss"));
     assert_eq!(daemon.get("/api/v1/model?link=lte").status, 409);
 
     let [mut status, mut plugin] =

@@ -8,7 +8,8 @@ use macro_rules_attribute::apply;
 use crate::common::{BINARY, has_tool, is_root};
 use crate::{output, read_shipped, shipped, test};
 
-/// The page's commands as one script, and the labels of the answers that it shows.
+/// The page's commands as one script, and the labels of the answers that it shows. A `shell` block
+/// needs a switch, and is left to the tests in `tests/sflow`.
 fn commands(page: &str) -> (String, Vec<&str>) {
     let (mut script, mut labels) = (String::new(), Vec::new());
     for block in page.split("```").skip(1).step_by(2) {
