@@ -16,6 +16,9 @@ from typing import Any
 
 from grafana_foundation_sdk.models import dashboard, prometheus
 
+# Grafana's Prometheus data source reads these from an annotation. The SDK has only the common keys.
+PROMETHEUS_ANNOTATION_KEYS = ("step", "titleFormat", "textFormat")
+
 
 def faults(value: Any, kind: Any, where: str) -> Iterator[str]:
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
@@ -71,6 +74,9 @@ def faults_in_panel(panel: dict[str, Any]) -> Iterator[str]:
 
 def faults_in_file(path: Path) -> Iterator[str]:
     board = json.loads(path.read_text(encoding="utf-8"))
+    for annotation in board["annotations"]["list"]:
+        for key in PROMETHEUS_ANNOTATION_KEYS:
+            yield from faults(annotation.pop(key, ""), str, f"{path.name}.{key}")
     yield from faults({**board, "panels": []}, dashboard.Dashboard, path.name)
     for panel in board["panels"]:
         yield from faults_in_panel(panel)
