@@ -13,7 +13,6 @@ builds=$(realpath "${CARGO_TARGET_DIR:-target}")
 dist=$builds/dist
 tools=$builds/dist-tools
 
-MOST_BYTES=8000000
 # Debian 12's.
 GLIBC=2.36
 # Zig is the C compiler, the linker and the C library for every target.
@@ -69,12 +68,11 @@ debian_package() {
 
 # The binary alone, and an archive to unpack at the root of OpenWrt.
 static_binary() {
-    processor=$1 target=$2
-    shift 2
-    cross_build "$target" --no-default-features "$@"
+    processor=$1 target=$2 most_bytes=$3
+    cross_build "$target" --no-default-features
     bytes=$(wc -c <"$binary")
-    if [ "$bytes" -ge $MOST_BYTES ]; then
-        echo "$binary has $bytes bytes, and must stay under $MOST_BYTES: see [profile.small]" >&2
+    if [ "$bytes" -ge "$most_bytes" ]; then
+        echo "$binary has $bytes bytes, and must stay under $most_bytes: see [profile.small]" >&2
         exit 1
     fi
     install "$binary" "$dist/fluidmon-$processor"
@@ -96,10 +94,10 @@ for part in "$@"; do
     case $part in
     amd64) debian_package amd64 x86_64-unknown-linux-gnu ;;
     arm64) debian_package arm64 aarch64-unknown-linux-gnu ;;
-    # Its code is the longest, and its processors have the most speed to spare.
-    x86_64) static_binary x86_64 x86_64-unknown-linux-musl --config 'profile.small.package.fluidmon.opt-level="s"' ;;
-    aarch64) static_binary aarch64 aarch64-unknown-linux-musl ;;
-    armv7) static_binary armv7 armv7-unknown-linux-musleabihf ;;
+    # Its code is the longest, and its routers have the most flash.
+    x86_64) static_binary x86_64 x86_64-unknown-linux-musl 16000000 ;;
+    aarch64) static_binary aarch64 aarch64-unknown-linux-musl 10000000 ;;
+    armv7) static_binary armv7 armv7-unknown-linux-musleabihf 10000000 ;;
     *)
         echo "There is no part called $part: name amd64, arm64, x86_64, aarch64 or armv7" >&2
         exit 2

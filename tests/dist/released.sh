@@ -2,7 +2,7 @@
 # Builds the last release's package with its own script, once, and prints its path: released.sh TARGET
 set -eu
 
-RELEASE=7bb77bf
+RELEASE=1f3bb87
 folder=$(realpath "$1")/released-$RELEASE
 if [ ! -d "$folder/debian" ]; then
     mkdir -p "$folder/source"
