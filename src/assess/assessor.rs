@@ -15,6 +15,7 @@ use super::judge::largest_need;
 use super::measured::Measured;
 use super::outcome::WindowOutcome;
 use super::plan::forecast::{Forecaster, SavedForecaster, WindowForecast};
+use super::plan::required_buffer::BufferHints;
 use super::plan::{Plan, Planner};
 use super::sampled::{at_packet_rate, estimate_window};
 use crate::caveat::Caveat;
@@ -69,6 +70,7 @@ pub(crate) struct Assessor {
     forecaster: Forecaster,
     classes: Classes,
     planner: Planner,
+    last_required_buffer: Option<f64>,
 }
 
 impl Assessor {
@@ -81,6 +83,7 @@ impl Assessor {
             forecaster: Forecaster::default(),
             classes: Classes::new(&options.plan.classes, options.family),
             planner: Planner::new(&options.plan, options.family),
+            last_required_buffer: None,
             options,
         }
     }
@@ -135,7 +138,7 @@ impl Assessor {
             outcome,
             closed_loop,
             forecast: if can_size { self.forecaster.figures() } else { WindowForecast::default() },
-            model: demand.describe(&checks, options.with_curve),
+            model: self.fitter.describe(&demand, &checks, options.with_curve),
             caveats,
             checks,
             ..Figures::default()
@@ -144,7 +147,9 @@ impl Assessor {
         let is_sized = !matches!(need, Some(Err(Caveat::OverstatedLoss | Caveat::ParentFull)));
         if is_sized {
             let peak_backlog = history.all.peak_backlog().filter(|_| closed_loop.is_none());
-            demand.add_remedies(&mut figures.model, peak_backlog);
+            let hints = BufferHints { peak_backlog, last_required: self.last_required_buffer };
+            demand.add_remedies(&mut figures.model, hints);
+            self.last_required_buffer = figures.model.required_buffer;
         }
         self.classes.add(class_windows, length, link);
         let formula_error = figures.model.model_error_ratio;

@@ -11,6 +11,7 @@ use super::history::link::LinkHistory;
 use super::open_loop::model_figures::ModelFigures;
 use super::open_loop::prediction::Solution;
 use super::open_loop::{OpenLoopFitter, OpenLoopPart};
+use super::plan::required_buffer::BufferHints;
 use super::plan::search::least_capacity;
 use crate::caveat::{Caveat, Caveats};
 use crate::fit::Family;
@@ -29,11 +30,16 @@ pub(super) struct Demand<'a> {
 pub(super) struct DemandFitter {
     open_loop: OpenLoopFitter,
     last_checks: Vec<Check>,
+    last_model: ModelFigures,
 }
 
 impl DemandFitter {
     pub(super) fn new(family: Family) -> Self {
-        Self { open_loop: OpenLoopFitter::new(family), last_checks: Vec::new() }
+        Self {
+            open_loop: OpenLoopFitter::new(family),
+            last_checks: Vec::new(),
+            last_model: ModelFigures::default(),
+        }
     }
 
     /// The demand in `history`, and how it fares on a link that is `growth` times smaller than the
@@ -57,6 +63,22 @@ impl DemandFitter {
         self.last_checks = demand.checks(&self.last_checks);
         (demand, self.last_checks.clone())
     }
+
+    /// The Markov model of all the traffic in `demand`, and the papers' quantities. Those stay as
+    /// they were for a model that was kept.
+    pub(super) fn describe(
+        &mut self,
+        demand: &Demand<'_>,
+        checks: &[Check],
+        with_curve: bool,
+    ) -> ModelFigures {
+        let chains = demand.open_loop.prediction().zip(self.last_model.chain.as_ref());
+        let is_kept = chains.is_some_and(|(now, last)| Arc::ptr_eq(&now.solution.chain, last));
+        if !is_kept || demand.closed_loop.is_some() {
+            self.last_model = demand.describe(checks, with_curve);
+        }
+        self.last_model.clone()
+    }
 }
 
 impl Demand<'_> {
@@ -66,8 +88,7 @@ impl Demand<'_> {
         self.open_loop.caveats.and(&part.caveats).and_if(is_coarse, Caveat::CoarseData)
     }
 
-    /// The Markov model of all the traffic, and the papers' quantities.
-    pub(super) fn describe(&self, checks: &[Check], with_curve: bool) -> ModelFigures {
+    fn describe(&self, checks: &[Check], with_curve: bool) -> ModelFigures {
         let open_loop = self.open_loop.prediction();
         let Some(part) = &self.closed_loop else {
             let Some(fitted) = open_loop else { return ModelFigures::default() };
@@ -86,12 +107,11 @@ impl Demand<'_> {
         }
     }
 
-    /// Adds the required buffer and bucket, and the advice. `peak_backlog` is the most that the
-    /// link's shadow queue held, if it held all.
-    pub(super) fn add_remedies(&self, model: &mut ModelFigures, peak_backlog: Option<f64>) {
+    /// Adds the required buffer and bucket, and the advice.
+    pub(super) fn add_remedies(&self, model: &mut ModelFigures, hints: BufferHints) {
         let (link, records) = (&self.link, &self.open_loop.history.records);
         if let Some(prediction) = self.open_loop.prediction() {
-            model.add_remedies(prediction, records, peak_backlog, link, self.targets.delay);
+            model.add_remedies(prediction, records, hints, link, self.targets.delay);
         }
         if let Some(part) = &self.closed_loop {
             let for_transfers = part.required_buffer(link.bottleneck().capacity, 1.0);

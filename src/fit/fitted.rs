@@ -1,5 +1,7 @@
 //! The result of a fit.
 
+use std::sync::Arc;
+
 use super::calibration::Calibration;
 use super::comparison::Comparison;
 use super::family::Family;
@@ -11,7 +13,7 @@ use crate::model::FluidChain;
 #[derive(Debug, Clone)]
 pub(crate) struct Fitted {
     pub kind: Family,
-    pub chain: FluidChain,
+    pub chain: Arc<FluidChain>,
     /// The model's required capacity over the virtual queues', where they differ most.
     pub error_ratio: f64,
     /// The same as a logarithm, where the virtual queues have the most loss events.
@@ -40,7 +42,7 @@ impl Fitted {
             standard_error,
             heavy_tailed,
             known_losses: comparison.losses(),
-            chain: comparison.chain,
+            chain: Arc::new(comparison.chain),
         }
     }
 

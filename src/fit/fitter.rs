@@ -3,10 +3,11 @@
 //! `auto` prefers a parametric model wherever the traffic could have come from one, since those
 //! reach furthest into the tail. Otherwise it takes the multi-timescale chain. A model in use is
 //! tested in every window, but others are tried only now and then, which saves work and keeps the
-//! family from flapping.
+//! family from flapping. A model is kept as it is while the replay that it was fitted to has not moved.
 
 use super::calibration::Calibration;
 use super::comparison::Comparison;
+use super::digest::Digest;
 use super::family::Family;
 use super::fitted::Fitted;
 use super::goodness::{TO_ADOPT, TO_KEEP};
@@ -29,7 +30,7 @@ const SAME_TRAFFIC: std::ops::Range<f64> = 0.5..2.0;
 
 /// The choices that carry over from one window to the next.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Fitter {
+struct Choices {
     family: Family,
     /// How much traffic the choices were made on, and how many windows ago.
     bytes: f64,
@@ -37,6 +38,13 @@ pub(crate) struct Fitter {
     /// The parametric family in use, if one is, and its standard error.
     parametric: Option<(Family, f64)>,
     scales: Option<TimeScales>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Fitter {
+    choices: Choices,
+    /// The latest model, and the calibration data that it was fitted to.
+    latest: Option<(Fitted, Digest)>,
 }
 
 /// The history, as every family takes it.
@@ -50,12 +58,41 @@ struct Sample<'a> {
 
 impl Fitter {
     pub(crate) fn new(family: Family) -> Self {
+        Self { choices: Choices::new(family), latest: None }
+    }
+
+    /// The model for the next window's `data`. `resolution` is the seconds between the source's
+    /// samples, or 0 for packets.
+    pub(crate) fn fit(&mut self, data: &Calibration<'_>, resolution: f64) -> Option<Fitted> {
+        if let Some((fitted, digest)) = &self.latest
+            && self.choices.are_held(data)
+            && digest.still_describes(data)
+        {
+            self.choices.age += 1;
+            return Some(fitted.clone());
+        }
+        let fitted;
+        (fitted, self.choices) = self.choices.fit(data, resolution);
+        self.latest = fitted.clone().map(|fitted| (fitted, Digest::new(data)));
+        fitted
+    }
+}
+
+impl Choices {
+    fn new(family: Family) -> Self {
         Self { family, ..Self::default() }
     }
 
-    /// The model, and the fitter for the next window. `resolution` is the seconds between the
-    /// source's samples, or 0 for packets.
-    pub(crate) fn fit(self, data: &Calibration<'_>, resolution: f64) -> (Option<Fitted>, Self) {
+    fn is_same_traffic(self, data: &Calibration<'_>) -> bool {
+        SAME_TRAFFIC.contains(&(data.bytes / self.bytes))
+    }
+
+    fn are_held(self, data: &Calibration<'_>) -> bool {
+        self.is_same_traffic(data) && self.age + 1 < HOLD_DOWN
+    }
+
+    /// A new model, and the choices for the next window.
+    fn fit(self, data: &Calibration<'_>, resolution: f64) -> (Option<Fitted>, Self) {
         // A buffer may hold more than all the traffic that has been seen.
         let drain_time = data.queue.buffer.min(data.bytes) / data.scale();
         let step = (STEP * drain_time).max(resolution);
@@ -63,15 +100,14 @@ impl Fitter {
         let heavy_tailed = is_heavy_tailed(&steps, data.scale());
         let sample = Sample { data, resolution, step, steps, heavy_tailed };
 
-        let is_same = SAME_TRAFFIC.contains(&(data.bytes / self.bytes));
-        let is_held = is_same && self.age + 1 < HOLD_DOWN;
+        let is_held = self.are_held(data);
         let (bytes, age) = if is_held { (self.bytes, self.age + 1) } else { (data.bytes, 0) };
         let next = Self { bytes, age, ..Self::new(self.family) };
         if let Some(fitted) = self.parametric(&sample, is_held) {
             let parametric = fitted.standard_error.map(|error| (fitted.kind, error));
             return (Some(fitted), Self { parametric, ..next });
         }
-        let last = self.scales.filter(|_| is_same);
+        let last = self.scales.filter(|_| self.is_same_traffic(data));
         let (model, scales) = time_scale::fit(&sample.steps, step, data, last, is_held).unzip();
         let fitted = |model| Fitted::new(Family::MultiTimescale, model, None, heavy_tailed);
         (model.map(fitted), Self { scales, ..next })

@@ -6,6 +6,7 @@
 mod birth_death;
 mod calibration;
 mod comparison;
+mod digest;
 mod family;
 mod fitted;
 mod fitter;

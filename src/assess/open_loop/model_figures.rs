@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::advice::{Advice, advise};
 use super::prediction::{Prediction, Solution};
 use crate::assess::check::DelayTarget;
-use crate::assess::plan::required_buffer::RequiredBuffer;
+use crate::assess::plan::required_buffer::{BufferHints, RequiredBuffer};
 use crate::fit::Family;
 use crate::link::Link;
 use crate::measure::Record;
@@ -79,18 +79,17 @@ impl ModelFigures {
         }
     }
 
-    /// Adds the required buffer and bucket, and the advice. `records` are what the model was fitted
-    /// to, and `peak_backlog` is the most that the link's shadow queue held of them, if it held all.
+    /// Adds the required buffer and bucket, and the advice. `records` are what the model was fitted to.
     pub(crate) fn add_remedies(
         &mut self,
         prediction: &Prediction,
         records: &[Record],
-        peak_backlog: Option<f64>,
+        hints: BufferHints,
         link: &Link,
         delay: Option<DelayTarget>,
     ) {
         let RequiredBuffer { buffer, bucket } =
-            RequiredBuffer::find(prediction, records, peak_backlog, link);
+            RequiredBuffer::find(prediction, records, hints, link);
         (self.is_sized, self.required_buffer, self.required_bucket) = (true, buffer, bucket);
         self.advice = advise(prediction, records, buffer, link, delay.map(|delay| delay.seconds));
     }

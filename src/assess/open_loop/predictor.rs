@@ -25,14 +25,13 @@ impl Predictor {
 
     fn fit<'a>(&mut self, history: &'a History, link: &Link) -> Option<(Fitted, Calibration<'a>)> {
         let data = Calibration::gather(&history.records, link, self.last_need);
-        let (fitted, fitter) = self.fitter.fit(&data, history.resolution());
-        *self = Self { fitter, last_need: data.required_capacity };
-        Some((fitted?, data))
+        self.last_need = data.required_capacity;
+        Some((self.fitter.fit(&data, history.resolution())?, data))
     }
 
     /// Only the model, for a plain queue.
     pub(super) fn chain(&mut self, history: &History, link: &Link) -> Option<Arc<FluidChain>> {
-        Some(Arc::new(self.fit(history, link)?.0.chain))
+        Some(self.fit(history, link)?.0.chain)
     }
 
     /// The prediction or why there is none, and the caveats on the traffic and on the fit.
@@ -63,7 +62,7 @@ impl Predictor {
         let equivalent = EquivalentQueue::find(&history.records, link, self.last_need);
         let plain = link.plain(equivalent.map_or(link.bottleneck(), |found| found.queue));
         let (fitted, data) = self.fit(history, &plain)?;
-        let solution = Solution::new(Arc::new(fitted.chain.clone()), data.queue);
+        let solution = Solution::new(Arc::clone(&fitted.chain), data.queue);
         let for_plain = estimate(&fitted, &data, &solution);
         let (solution, estimate) = match equivalent {
             None => (solution, for_plain),

@@ -3,6 +3,7 @@
 //! Traffic grown by a factor meets the link as the present traffic meets one that is smaller by
 //! that factor in every rate and size. So it is fitted and judged afresh for that smaller link.
 
+use super::required_buffer::BufferHints;
 use super::what_if::{Scenario, WhatIf};
 use crate::assess::demand::{Demand, DemandFitter};
 use crate::assess::history::link::LinkHistory;
@@ -17,8 +18,8 @@ pub(super) fn assess(
     caveats: &Caveats,
 ) -> WhatIf {
     let (demand, checks) = fitter.fit(history, (&now.link, factor), now.targets, false);
-    let (smaller, mut model) = (demand.link, demand.describe(&[], false));
-    demand.add_remedies(&mut model, None);
+    let (smaller, mut model) = (demand.link, fitter.describe(&demand, &[], false));
+    demand.add_remedies(&mut model, BufferHints::default());
     let is_blurred = demand.open_loop.prediction().is_some_and(|prediction| {
         let mut records = demand.open_loop.history.records.iter();
         records.any(|record| !record.serves(prediction.solution.fifo.buffer))

@@ -28,19 +28,27 @@ pub(crate) struct RequiredBuffer {
     pub bucket: Option<f64>,
 }
 
+/// What is known of the required buffer before it is sought.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct BufferHints {
+    /// The most that the link's shadow queue held of the traffic, if it held all.
+    pub peak_backlog: Option<f64>,
+    /// That of the window before. Starting there saves most of the replays.
+    pub last_required: Option<f64>,
+}
+
 impl RequiredBuffer {
     pub(crate) fn find(
         prediction: &Prediction,
         records: &[Record],
-        peak_backlog: Option<f64>,
+        hints: BufferHints,
         link: &Link,
     ) -> Self {
         let (seconds, bytes) = extent(records);
         if link.bottleneck().capacity <= bytes / seconds * (1.0 - link.target) {
             return Self::default();
         }
-        let (search, solution) =
-            (Search { prediction, records, peak_backlog }, &prediction.solution);
+        let (search, solution) = (Search { prediction, records, hints }, &prediction.solution);
         let (buffer, bucket) = (link.adjustable_buffer(), link.bucket());
         let Some(fast) = link.fast_stage() else {
             // Without a peak rate, bucket and buffer stand in for each other byte for byte.
@@ -74,7 +82,7 @@ impl RequiredBuffer {
 struct Search<'a> {
     prediction: &'a Prediction,
     records: &'a [Record],
-    peak_backlog: Option<f64>,
+    hints: BufferHints,
 }
 
 impl Search<'_> {
@@ -104,12 +112,13 @@ impl Search<'_> {
                 return Some(replayed);
             }
             // The shadow queue saw every packet, so its peak backlog is certain to be enough.
-            let enough = self.peak_backlog.filter(|_| link.fast_stage().is_none());
+            let enough = self.hints.peak_backlog.filter(|_| link.fast_stage().is_none());
             let enough = enough.map_or(f64::INFINITY, |bytes| bytes.max(FULL_PACKET_BYTES));
             Some((replayed + BLUR * blur).min(enough))
         };
         if !self.prediction.explains_traffic {
-            let floor = floor(own)?;
+            let last = self.hints.last_required.filter(|_| parameter == SizingParameter::Buffer);
+            let floor = floor(last.unwrap_or(own))?;
             let guess = floor.max(NEXT_TO_NONE.1 * own);
             return match loss_at(guess) {
                 lost if lost <= link.target => Some(floor),
