@@ -12,7 +12,7 @@ from statistics import median
 from running import report
 
 MODEL = Path(__file__).resolve().parents[1] / "config/models/office.toml"
-RUNS, TIMES_CAT = 9, 8
+RUNS, TIMES_CAT = 9, 6
 
 
 def cost(command: list[str]) -> tuple[float, float]:

@@ -6,19 +6,13 @@ use super::flows::call_probe::{CALL_INTERVAL, CallProbe};
 use super::flows::classifier::{ByProtocol, Headers, TrafficClassifier};
 use super::flows::traffic_mix::{INITIAL_WINDOW, Senders, TrafficMix};
 use super::kernel::{KernelCounts, KernelWindow};
-use super::record::piece::Joiner;
+use super::record::recorder::{Budget, Recorder};
 use super::saturation::Saturation;
-use super::slots::Slots;
+use super::slots::{BATCH, Slots, TimedPacket};
 use super::{Arrival, Nanos, Record, Timing, Totals, Window, nanos, seconds};
 use crate::caveat::Caveat;
 use crate::link::{Link, ShadowQueue};
 
-/// The most pieces held for a window and for a whole file: 1 MiB and 8 MiB.
-const WINDOW_PIECES: usize = 1 << 17;
-const FILE_PIECES: usize = 1 << 20;
-/// A record that outgrows those is cut to this many. Each cut replays it several times.
-const KEPT_OF_WINDOW: usize = WINDOW_PIECES / 2;
-const KEPT_OF_FILE: usize = FILE_PIECES / 4;
 /// One arrival ends at most this many windows. A longer leap is the clock's, and is left out.
 const LONGEST_LEAP: Nanos = 1_000_000;
 /// Beyond any time watched, and far enough from overflow to add to.
@@ -32,8 +26,6 @@ pub(crate) struct Meter {
     resolution: f64,
     /// The coarsest that it has been in this window.
     window_resolution: f64,
-    most_pieces: usize,
-    kept_pieces: usize,
     /// The source's clock less the meter's. Unknown at first, and after a gap.
     offset: Option<Nanos>,
     now: Nanos,
@@ -48,9 +40,10 @@ pub(crate) struct Meter {
     caveats: Vec<Caveat>,
     shadow: ShadowQueue,
     slots: Slots,
+    /// Packets that those two have yet to see. Each is far quicker in a loop of its own.
+    pending: Vec<TimedPacket>,
     saturation: Saturation,
-    joiner: Joiner,
-    record: Record,
+    recorder: Recorder,
     classes: Vec<ClassRecorder>,
     kernel: KernelWindow,
     classifier: TrafficClassifier,
@@ -66,14 +59,11 @@ fn slot_length(link: &Link, timing: Timing, resolution: f64) -> Nanos {
 impl Meter {
     /// `resolution` is the seconds between the source's samples, or 0 for packets.
     pub(crate) fn new(link: Link, timing: Timing, resolution: f64) -> Self {
-        let record = Record::new(link.smallest_buffer());
         let mut meter = Self {
             link,
             timing,
             resolution,
             window_resolution: resolution,
-            most_pieces: WINDOW_PIECES,
-            kept_pieces: KEPT_OF_WINDOW,
             offset: None,
             now: 0,
             window_start: 0,
@@ -90,9 +80,9 @@ impl Meter {
                 link.bottleneck().capacity,
                 0,
             ),
+            pending: Vec::new(),
             saturation: Saturation::new(link.bottleneck(), 0, 0.0),
-            joiner: Joiner::new(record.tolerance),
-            record,
+            recorder: Recorder::new(Record::new(link.smallest_buffer()), Budget::WINDOW),
             classes: Vec::new(),
             kernel: KernelWindow::default(),
             classifier: TrafficClassifier::new(Senders::Unresponsive, &link),
@@ -104,12 +94,9 @@ impl Meter {
 
     /// A meter for a whole file: its one window comes from [`Self::finish`].
     pub(crate) fn whole(link: Link, timing: Timing, resolution: f64) -> Self {
-        let mut meter = Self::new(link, timing, resolution);
-        if resolution > 0.0 {
-            meter.record = Record::of_whole_series(link.smallest_buffer());
-            meter.joiner = Joiner::new(meter.record.tolerance);
-        }
-        Self { window_end: NEVER, most_pieces: FILE_PIECES, kept_pieces: KEPT_OF_FILE, ..meter }
+        let new_record = if resolution > 0.0 { Record::of_whole_series } else { Record::new };
+        let recorder = Recorder::new(new_record(link.smallest_buffer()), Budget::FILE);
+        Self { window_end: NEVER, recorder, ..Self::new(link, timing, resolution) }
     }
 
     /// Also records each of `count` classes, and what matches none of them.
@@ -184,16 +171,17 @@ impl Meter {
 
     /// Measures `arrivals`, and hands each window that they end to `on_window`.
     pub(crate) fn push(&mut self, arrivals: &[Arrival], on_window: &mut impl FnMut(Window)) {
-        for batch in arrivals.chunks(4096) {
+        for batch in arrivals.chunks(BATCH) {
             self.push_batch(batch, on_window);
-            if self.record.size() > self.most_pieces {
-                self.close_record();
-                self.record.shrink(self.kept_pieces, self.link.bottleneck());
-                self.joiner = Joiner::new(self.record.tolerance);
-                self.classifier.trim(&self.record, self.kept_pieces);
+            self.replay_pending();
+            let (queue, budget) = (self.link.bottleneck(), self.recorder.budget);
+            if self.recorder.is_over_budget() {
+                let (seconds, bytes) = self.window_so_far();
+                self.recorder.close(seconds, bytes);
+                self.recorder.shrink(queue);
+                self.classifier.trim(seconds, bytes);
             }
-            let queue = self.link.bottleneck();
-            self.classes.iter_mut().for_each(|class| class.trim(self.most_pieces / 2, queue));
+            self.classes.iter_mut().for_each(|class| class.trim(budget.most / 2, queue));
         }
     }
 
@@ -221,10 +209,10 @@ impl Meter {
         }
         for alike in shares.chunk_by(|one, next| one == next) {
             let Some(run) = arrivals.split_off(..alike.len()) else { break };
-            self.classifier.expect(alike[0], (&self.record, &self.joiner));
+            self.classifier.expect(alike[0], &mut self.recorder);
             self.push(run, on_window);
         }
-        self.classifier.expect(ByProtocol::default(), (&self.record, &self.joiner));
+        self.classifier.expect(ByProtocol::default(), &mut self.recorder);
         self.push(arrivals, on_window);
     }
 
@@ -236,7 +224,7 @@ impl Meter {
                     if time >= self.next_pause {
                         time = self.pause_before_packet(time, on_window);
                     }
-                    self.classifier.read_tag(tag, (&self.record, &self.joiner));
+                    self.classifier.read_tag(tag, &mut self.recorder);
                     if let Some(call) = &mut self.call {
                         call.packet(time, bytes.into(), segments, tag);
                     }
@@ -258,6 +246,7 @@ impl Meter {
                 }
                 Arrival::Gap => {
                     self.offset = None;
+                    self.replay_pending();
                     self.shadow.empty();
                 }
             }
@@ -279,24 +268,33 @@ impl Meter {
         self.bytes += bytes;
         self.packets += u64::from(segments);
         self.arrivals += 1;
-        self.slots.packet(time, bytes);
         // A queue that drops by delay never drops a packet for its own size, however large.
         let is_spread =
             !self.link.queue.is_fifo() && 2.0 * bytes > f64::from(segments) * self.link.buffer;
         self.classifier.packet(silence, packet, is_spread);
+        self.pending.push(TimedPacket { time, silence, bytes, segments, is_spread });
         if is_spread {
-            self.shadow.even(silence, bytes);
-            return self.joiner.even(silence, bytes, &mut self.record.pieces);
-        }
-        if let Some(wait) = self.shadow.packet(silence, bytes, segments) {
-            self.slots.waited(wait, segments.into());
-        }
-        // Segments are lost one by one, which is closer to a fluid than to one packet.
-        if segments > 1 {
-            self.joiner.even(silence, 0.0, &mut self.record.pieces);
-            self.joiner.even(0.0, bytes, &mut self.record.pieces);
+            self.recorder.even(silence, bytes);
+        } else if segments > 1 {
+            // Segments are lost one by one, which is closer to a fluid than to one packet.
+            self.recorder.even(silence, 0.0);
+            self.recorder.even(0.0, bytes);
         } else {
-            self.joiner.packet(silence, bytes, &mut self.record.pieces);
+            self.recorder.packet(silence, bytes);
+        }
+    }
+
+    fn replay_pending(&mut self) {
+        if self.pending.is_empty() {
+            return;
+        }
+        self.slots.packets(&self.pending);
+        for TimedPacket { silence, bytes, segments, is_spread, .. } in self.pending.drain(..) {
+            if is_spread {
+                self.shadow.even(silence, bytes);
+            } else if let Some(wait) = self.shadow.packet(silence, bytes, segments) {
+                self.slots.waited(wait, segments.into());
+            }
         }
     }
 
@@ -312,6 +310,7 @@ impl Meter {
 
     /// Moves on to `time`, with a span's bytes arriving evenly on the way or else in silence.
     fn advance(&mut self, mut time: Nanos, span: Option<f64>, on_window: &mut dyn FnMut(Window)) {
+        self.replay_pending();
         let mut bytes = span.unwrap_or(0.0);
         if time >= self.window_end && (time - self.window_end) / self.window_length() > LONGEST_LEAP
         {
@@ -331,7 +330,7 @@ impl Meter {
             (self.now, bytes) = (stop, bytes - share);
             self.bytes += share;
             self.shadow.even(length, share);
-            self.joiner.even(length, share, &mut self.record.pieces);
+            self.recorder.even(length, share);
             if span.is_some() {
                 self.slots.span_until(stop, share);
             } else {
@@ -367,16 +366,22 @@ impl Meter {
         }
     }
 
-    fn close_record(&mut self) {
-        self.joiner.flush(&mut self.record.pieces);
-        self.record.seconds = seconds(self.now - self.window_start);
-        self.record.bytes = self.bytes - self.at_window_start.offered_bytes;
+    /// The seconds and the bytes of the window under way.
+    fn window_so_far(&self) -> (f64, f64) {
+        (seconds(self.now - self.window_start), self.bytes - self.at_window_start.offered_bytes)
+    }
+
+    fn take_record(&mut self) -> Record {
+        let (seconds, bytes) = self.window_so_far();
+        self.recorder.close(seconds, bytes);
+        let next = Recorder::new(Record::new(self.link.smallest_buffer()), self.recorder.budget);
+        std::mem::replace(&mut self.recorder, next).finish()
     }
 
     fn end_window(&mut self) -> Window {
-        self.close_record();
+        let record = self.take_record();
         let (kernel, queue) = (self.kernel.take(), self.link.bottleneck());
-        let (mix, unresponsive) = self.classifier.take(&self.record, kernel, self.now);
+        let (mix, unresponsive) = self.classifier.take(&record, kernel, self.now);
         let mix = TrafficMix { probed: self.call.as_mut().map(|call| call.take()), ..mix };
         if mix.backs_off() {
             self.start_call();
@@ -398,11 +403,10 @@ impl Meter {
             peak_backlog: std::mem::take(&mut self.shadow.peak_backlog),
             distributions: self.slots.take(),
             caveats: std::mem::take(&mut self.caveats),
-            record: std::mem::replace(&mut self.record, Record::new(self.link.smallest_buffer())),
+            record,
             ..Window::default()
         };
-        self.joiner = Joiner::new(self.record.tolerance);
-        self.classifier.start_remainders((&self.record, &self.joiner));
+        self.classifier.start_remainders(&mut self.recorder);
         self.at_window_start = self.totals();
         (self.window_start, self.window_end) = (self.now, self.now + self.window_length());
         self.next_pause = self.now;

@@ -6,6 +6,7 @@ mod classes;
 pub(crate) mod counter;
 mod flows;
 mod heavy_hitters;
+mod histogram;
 mod host;
 mod kernel;
 mod meter;

@@ -1,73 +1,22 @@
 //! Slots, and the distributions that keep the peaks between two scrapes.
 
-use hdrhistogram::Histogram;
-
 use super::arrival::{Nanos, seconds};
-use super::window::{Distributions, Quantiles};
-use crate::numeric::lesser;
+use super::histogram::Histogram;
+use super::window::Distributions;
 
-/// A distribution in whole multiples of a unit.
-#[derive(Debug)]
-struct Tally {
-    /// Made for the first value above zero, so that an idle link has none. It grows with the largest.
-    histogram: Option<Histogram<u64>>,
-    /// The values so far, while there is none.
-    zeros: u64,
-    per_unit: f64,
-}
+/// The most packets that are taken at once.
+pub(super) const BATCH: usize = 256;
 
-impl Tally {
-    fn new(unit: f64) -> Self {
-        Self { histogram: None, zeros: 0, per_unit: 1.0 / unit }
-    }
-
-    #[inline]
-    fn add(&mut self, value: f64, count: u64) {
-        // One unit stands for none: the histogram's own test for 0 is a branch often mispredicted.
-        let units = (lesser(value * self.per_unit + 0.5, 1e18) as i64).max(1) as u64;
-        match &mut self.histogram {
-            Some(histogram) => record(histogram, units, count),
-            None => self.add_first(units, count),
-        }
-    }
-
-    #[cold]
-    fn add_first(&mut self, units: u64, count: u64) {
-        if units == 1 {
-            return self.zeros = self.zeros.saturating_add(count);
-        }
-        let histogram =
-            self.histogram.insert(Histogram::new(2).expect("two significant digits are allowed"));
-        record(histogram, 1, std::mem::take(&mut self.zeros));
-        record(histogram, units, count);
-    }
-
-    fn take(&mut self) -> Option<Quantiles> {
-        let is_empty = std::mem::take(&mut self.zeros) == 0
-            && self.histogram.as_ref().is_none_or(Histogram::is_empty);
-        let at = |quantile: f64| match self
-            .histogram
-            .as_ref()
-            .map_or(0, |it| it.value_at_quantile(quantile))
-        {
-            ..=1 => 0.0,
-            units => units as f64 / self.per_unit,
-        };
-        let quantiles =
-            Quantiles { p50: at(0.5), p90: at(0.9), p99: at(0.99), p999: at(0.999), max: at(1.0) };
-        self.histogram.take_if(|_| quantiles.max == 0.0);
-        if let Some(histogram) = &mut self.histogram {
-            histogram.reset();
-        }
-        (!is_empty).then_some(quantiles)
-    }
-}
-
-#[inline]
-fn record(histogram: &mut Histogram<u64>, units: u64, count: u64) {
-    if histogram.record_n(units, count).is_err() {
-        histogram.saturating_record_n(units, count);
-    }
+/// A packet on the meter's clock.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct TimedPacket {
+    pub time: Nanos,
+    /// Seconds since the arrival before it.
+    pub silence: f64,
+    pub bytes: f64,
+    pub segments: u16,
+    /// Whether it counts as arriving evenly during that silence.
+    pub is_spread: bool,
 }
 
 #[derive(Debug)]
@@ -78,14 +27,15 @@ pub(super) struct Slots {
     bytes: f64,
     /// Bytes in the run of slots above the capacity that is under way.
     burst: f64,
-    rates: Tally,
-    bursts: Tally,
-    delays: Tally,
+    rates: Histogram,
+    bursts: Histogram,
+    delays: Histogram,
 }
 
 impl Slots {
     pub(super) fn new(length: Nanos, capacity: f64, start: Nanos) -> Self {
-        let (rates, bursts, delays) = (Tally::new(1.0), Tally::new(1.0), Tally::new(1e-8));
+        let (rates, bursts, delays) =
+            (Histogram::new(1.0), Histogram::new(1.0), Histogram::new(1e-8));
         Self { length, capacity, start, bytes: 0.0, burst: 0.0, rates, bursts, delays }
     }
 
@@ -97,14 +47,33 @@ impl Slots {
         self.capacity = capacity;
     }
 
-    #[inline]
-    pub(super) fn packet(&mut self, time: Nanos, bytes: f64) {
-        self.quiet_until(time);
-        self.bytes += bytes;
+    /// Takes up to [`BATCH`] packets.
+    pub(super) fn packets(&mut self, packets: &[TimedPacket]) {
+        // Whether a packet ends a slot cannot be predicted, so each writes its slot's bytes, and
+        // only those that end one move on.
+        let (mut ended, mut count) = ([(0.0, 0); BATCH], 0);
+        let (mut slot, mut bytes, per_nanosecond) = (0, self.bytes, 1.0 / self.length as f64);
+        for packet in packets {
+            // Half a nanosecond keeps rounding from moving a packet at a slot's very start.
+            let elapsed = (packet.time - self.start) as f64 + 0.5;
+            let steps = ((elapsed * per_nanosecond) as i64 - slot).max(0);
+            ended[count] = (bytes, steps - 1);
+            count += usize::from(steps > 0);
+            (slot, bytes) = (slot + steps, bytes * f64::from(steps == 0) + packet.bytes);
+        }
+        (self.start, self.bytes) = (self.start + slot * self.length, bytes);
+        for &(bytes, empty_after) in &ended[..count] {
+            self.count(bytes, self.length, 1);
+            if self.burst > 0.0 && empty_after > 0 {
+                self.end_burst();
+            }
+        }
+        if slot > count as i64 {
+            self.rates.add(0.0, slot as u64 - count as u64);
+        }
     }
 
     /// Ends the slots that are over by `time`, at no cost per empty one.
-    #[inline]
     pub(super) fn quiet_until(&mut self, time: Nanos) {
         if time - self.start >= self.length {
             self.close(self.length, 1);
@@ -124,16 +93,23 @@ impl Slots {
     }
 
     fn close(&mut self, length: Nanos, slots: i64) {
-        let rate = self.bytes / seconds(length);
-        self.rates.add(rate, slots as u64);
-        if rate > self.capacity {
-            self.burst += self.bytes;
-        } else {
-            self.end_burst();
-        }
+        self.count(self.bytes, length, slots);
         (self.start, self.bytes) = (self.start + length, 0.0);
     }
 
+    /// Counts as many `slots`, which together had these `bytes` and this `length`.
+    #[inline(always)]
+    fn count(&mut self, bytes: f64, length: Nanos, slots: i64) {
+        let rate = bytes / seconds(length);
+        self.rates.add(rate, slots as u64);
+        if rate > self.capacity {
+            self.burst += bytes;
+        } else {
+            self.end_burst();
+        }
+    }
+
+    #[inline]
     fn end_burst(&mut self) {
         if self.burst > 0.0 {
             self.bursts.add(std::mem::take(&mut self.burst), 1);
@@ -153,5 +129,32 @@ impl Slots {
             burst_size: self.bursts.take(),
             queueing_delay: self.delays.take(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn packets_in_batches_give_the_distributions_of_packets_one_by_one() {
+        let (mut rng, mut time) = (rand_pcg::Pcg64::seed_from_u64(1), 0);
+        let packet = |_| {
+            time += 250_000 * rng.random_range(0..4_i64).pow(3);
+            let bytes = rng.random_range(60..1500).into();
+            TimedPacket { time, silence: 0.0, bytes, segments: 1, is_spread: false }
+        };
+        let packets = Vec::from_iter((0..5000).map(packet));
+        let [mut batched, mut single] = [(); 2].map(|()| Slots::new(1_250_000, 6e5, 0));
+        packets.chunks(BATCH).for_each(|batch| batched.packets(batch));
+        for packet in &packets {
+            single.quiet_until(packet.time);
+            single.bytes += packet.bytes;
+        }
+        let expected = single.take();
+        assert!(expected.burst_size.is_some());
+        assert_eq!((batched.take(), batched.start), (expected, single.start));
     }
 }

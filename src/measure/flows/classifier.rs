@@ -13,7 +13,7 @@ use crate::link::{Fifo, Link};
 use crate::measure::arrival::{FlowPacket, Nanos, seconds};
 use crate::measure::kernel::KernelCounts;
 use crate::measure::record::Record;
-use crate::measure::record::piece::Joiner;
+use crate::measure::record::recorder::Recorder;
 
 /// So large a share of a window's bytes in unpaced periods is more than slow starts that coincide.
 const MIN_UNPACED_SHARE: f64 = 0.1;
@@ -109,7 +109,7 @@ impl TrafficClassifier {
 
     /// Reads the tag of the packet that comes next. `whole` is the window so far.
     #[inline]
-    pub(crate) fn read_tag(&mut self, tag: Tag, whole: (&Record, &Joiner)) {
+    pub(crate) fn read_tag(&mut self, tag: Tag, whole: &mut Recorder) {
         if tag != Tag::UNREAD || self.shares != ByProtocol::default() {
             let [tcp, quic, tunnel] = [Protocol::Tcp, Protocol::Quic, Protocol::Tunnel]
                 .map(|protocol| f64::from(tag.protocol() == Some(protocol)));
@@ -132,7 +132,7 @@ impl TrafficClassifier {
 
     /// Sets the shares of the next arrivals. `whole` is the window so far.
     #[inline]
-    pub(crate) fn expect(&mut self, shares: ByProtocol, whole: (&Record, &Joiner)) {
+    pub(crate) fn expect(&mut self, shares: ByProtocol, whole: &mut Recorder) {
         if self.senders != Senders::Unresponsive {
             (self.shares, self.has_headers) = (shares, true);
             self.start_remainders(whole);
@@ -140,12 +140,12 @@ impl TrafficClassifier {
     }
 
     #[inline]
-    pub(crate) fn start_remainders(&mut self, whole: (&Record, &Joiner)) {
+    pub(crate) fn start_remainders(&mut self, whole: &mut Recorder) {
         if self.unresponsive.is_none() && self.shares.total() > 0.0 {
             self.unresponsive = Some(Remainder::new(whole));
         }
         if self.without_tcp.is_none() && self.shares.presumed() > 0.0 {
-            self.without_tcp.clone_from(&self.unresponsive);
+            self.without_tcp = self.unresponsive.as_mut().map(Remainder::fork);
         }
     }
 
@@ -227,10 +227,10 @@ impl TrafficClassifier {
                 .backs_off()
     }
 
-    /// Shrinks the remainders to `pieces`, whenever the `whole` has been closed and shrunk.
-    pub(crate) fn trim(&mut self, whole: &Record, pieces: usize) {
+    /// Shrinks the remainders whenever the window is shrunk, which has these `seconds` and `bytes` so far.
+    pub(crate) fn trim(&mut self, seconds: f64, bytes: f64) {
         let queue = self.queue;
-        self.remainders().for_each(|(remainder, _)| remainder.trim(whole, pieces, queue));
+        self.remainders().for_each(|(remainder, _)| remainder.trim(seconds, bytes, queue));
     }
 
     fn take_parts(&mut self, now: Nanos, offered: f64) -> Vec<(f64, f64)> {

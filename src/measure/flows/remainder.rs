@@ -2,19 +2,25 @@
 
 use crate::link::Fifo;
 use crate::measure::record::Record;
-use crate::measure::record::piece::Joiner;
+use crate::measure::record::recorder::Recorder;
 
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub(super) struct Remainder {
-    record: Record,
-    joiner: Joiner,
+    recorder: Recorder,
     removed_bytes: f64,
 }
 
 impl Remainder {
     /// Starts from the window so far, in which none of those senders has been heard.
-    pub(super) fn new((record, joiner): (&Record, &Joiner)) -> Self {
-        Self { record: record.clone(), joiner: joiner.clone(), removed_bytes: 0.0 }
+    #[cold]
+    pub(super) fn new(whole: &mut Recorder) -> Self {
+        Self { recorder: whole.fork(), removed_bytes: 0.0 }
+    }
+
+    /// One that has left out the same so far.
+    #[cold]
+    pub(super) fn fork(&mut self) -> Self {
+        Self { recorder: self.recorder.fork(), ..*self }
     }
 
     /// Takes `bytes` that come at once, after `silence`.
@@ -23,7 +29,7 @@ impl Remainder {
         if is_removed {
             self.even(silence, bytes, 1.0);
         } else {
-            self.joiner.packet(silence, bytes, &mut self.record.pieces);
+            self.recorder.packet(silence, bytes);
         }
     }
 
@@ -31,26 +37,23 @@ impl Remainder {
     #[inline]
     pub(super) fn even(&mut self, length: f64, bytes: f64, removed_share: f64) {
         self.removed_bytes += removed_share * bytes;
-        self.joiner.even(length, (1.0 - removed_share) * bytes, &mut self.record.pieces);
+        self.recorder.even(length, (1.0 - removed_share) * bytes);
     }
 
-    /// Shrinks it to `pieces`, whenever the `whole` has been closed and shrunk.
-    pub(super) fn trim(&mut self, whole: &Record, pieces: usize, queue: Fifo) {
-        self.close(whole);
-        self.record.shrink(pieces, queue);
-        self.joiner = Joiner::new(self.record.tolerance);
+    /// Shrinks it whenever the whole window is shrunk, which has these `seconds` and `bytes` so far.
+    pub(super) fn trim(&mut self, seconds: f64, bytes: f64, queue: Fifo) {
+        self.close(seconds, bytes);
+        self.recorder.shrink(queue);
     }
 
-    fn close(&mut self, whole: &Record) {
-        self.joiner.flush(&mut self.record.pieces);
-        let bytes = whole.bytes - self.removed_bytes;
+    fn close(&mut self, seconds: f64, whole_bytes: f64) {
+        let bytes = whole_bytes - self.removed_bytes;
         // Less than a byte is what rounding has left.
-        (self.record.seconds, self.record.bytes) =
-            (whole.seconds, if bytes < 1.0 { 0.0 } else { bytes });
+        self.recorder.close(seconds, if bytes < 1.0 { 0.0 } else { bytes });
     }
 
     pub(super) fn finish(mut self, whole: &Record) -> Record {
-        self.close(whole);
-        self.record
+        self.close(whole.seconds, whole.bytes);
+        self.recorder.finish()
     }
 }

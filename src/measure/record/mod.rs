@@ -4,6 +4,7 @@
 
 mod baseline;
 pub(super) mod piece;
+pub(super) mod recorder;
 mod sampling;
 mod shrink;
 

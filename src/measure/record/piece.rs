@@ -48,7 +48,7 @@ pub(crate) struct Joiner {
     tolerance: f64,
     seconds: f64,
     bytes: f64,
-    /// The slopes that keep every arrival so far within the tolerance.
+    /// The slopes that keep every arrival so far within the tolerance. Not yet set for a lone packet.
     least_rate: f64,
     most_rate: f64,
     lone_packet: bool,
@@ -81,15 +81,19 @@ impl Joiner {
         // No line ends within the tolerance of a larger step, which spares most packets a division.
         if step > self.tolerance || !self.joins(seconds, bytes, step) {
             self.flush(out);
-            (self.seconds, self.bytes) = (seconds, bytes);
-            (self.least_rate, self.most_rate) = self.slopes(seconds, bytes, step);
-            self.lone_packet = step > 0.0;
+            (self.seconds, self.bytes, self.lone_packet) = (seconds, bytes, step > 0.0);
+            if !self.lone_packet {
+                (self.least_rate, self.most_rate) = self.slopes(seconds, bytes, 0.0);
+            }
         }
     }
 
     /// Lengthens the piece in hand, if there is one and it then stays close enough.
     #[inline(always)]
     fn joins(&mut self, seconds: f64, bytes: f64, step: f64) -> bool {
+        if self.lone_packet {
+            (self.least_rate, self.most_rate) = self.slopes(self.seconds, self.bytes, self.bytes);
+        }
         let (seconds, bytes) = (self.seconds + seconds, self.bytes + bytes);
         let (least, most) = self.slopes(seconds, bytes, step);
         let (least_rate, most_rate) =

@@ -17,7 +17,7 @@ const MIN_PART: usize = 48;
 /// Where parts may be this long, they are cut for a buffer this many times as deep. The sample then
 /// serves the search for a required buffer too, which would otherwise meet busy spells back to back.
 const ROOMY_PART: usize = 4096;
-const DEEPER: f32 = 64.0;
+const DEEPER: f64 = 64.0;
 /// The slowest queue that the sample must serve loses this much, unless the link is slower still.
 const HEAVY_LOSS: f64 = 0.01;
 /// The fastest loses something, and is within this share of losing nothing. Closer costs a third pass.
@@ -32,6 +32,9 @@ struct Part<'a> {
     lost: Lanes,
 }
 
+/// Nearer the mean rate than this, a queue is seldom empty, and the parts grow long.
+const MIN_HEADROOM: f64 = 1.2;
+
 /// Queues from one that loses heavily to one that only just loses.
 fn telling_queues(record: &Record, queue: Fifo) -> Vec<Fifo> {
     let sought = SearchTarget::Capacity { buffer: queue.buffer };
@@ -42,7 +45,8 @@ fn telling_queues(record: &Record, queue: Fifo) -> Vec<Fifo> {
     let last_losing = |bytes: f64| {
         curve.points().iter().rfind(|point| point.1.bytes > bytes).map_or(0.0, |point| point.0)
     };
-    let slowest = last_losing(HEAVY_LOSS * record.bytes).min(queue.capacity).max(1.2 * mean);
+    let slowest =
+        last_losing(HEAVY_LOSS * record.bytes).min(queue.capacity).max(MIN_HEADROOM * mean);
     // A packet that is larger than the buffer is lost at any rate.
     let always_loses = curve.points().last().is_some_and(|point| point.1.bytes > 0.0);
     let fastest = if always_loses { 1e4 * mean } else { last_losing(0.0) };
@@ -51,25 +55,35 @@ fn telling_queues(record: &Record, queue: Fifo) -> Vec<Fifo> {
     (0..LANES).map(|lane| Fifo { capacity: capacity(lane), ..queue }).collect()
 }
 
+/// The count, bytes and seconds of the first `pieces`, up to where `queue` next runs empty.
+// On its own, the loop keeps its sums in registers.
+#[inline(never)]
+fn until_empty(pieces: &[Piece], queue: Fifo, backlog: &mut f32) -> (usize, f32, f32) {
+    let (capacity, buffer) = (queue.capacity as f32, queue.buffer as f32);
+    let (mut level, mut length, mut bytes, mut seconds) = (*backlog, 0, 0.0, 0.0);
+    for piece in pieces {
+        let risen = level + (piece.bytes() - capacity * piece.seconds());
+        // The backlog as the piece ends, if the queue has run empty during it.
+        let afresh = piece.whole_bytes();
+        if length >= MIN_PART && risen <= afresh {
+            break;
+        }
+        level = lesser(greater(risen, afresh), buffer);
+        (length, bytes, seconds) = (length + 1, bytes + piece.bytes(), seconds + piece.seconds());
+    }
+    *backlog = level;
+    (length, bytes, seconds)
+}
+
 fn cut<'a>(record: &'a Record, queues: &[Fifo], longest: usize) -> Vec<Part<'a>> {
     let (mut bank, mut parts) = (Bank::new(queues), Vec::new());
-    let (capacity, buffer) = (queues[0].capacity as f32, queues[0].buffer as f32);
-    let buffer = if longest >= ROOMY_PART { DEEPER * buffer } else { buffer };
-    let mut backlog = 0.0_f32;
+    let depth = if longest >= ROOMY_PART { DEEPER } else { 1.0 };
+    let slowest = Fifo { buffer: depth * queues[0].buffer, ..queues[0] };
+    let mut backlog = 0.0;
     for (mut rest, weight) in record.weighted() {
         while !rest.is_empty() {
-            let (mut length, mut bytes, mut seconds) = (0, 0.0, 0.0);
-            for piece in rest.iter().take(longest) {
-                let rise = piece.bytes() - capacity * piece.seconds();
-                // The backlog as the piece ends, if the queue has run empty during it.
-                let afresh = piece.whole_bytes();
-                if length >= MIN_PART && backlog + rise <= afresh {
-                    break;
-                }
-                backlog = lesser(greater(backlog + rise, afresh), buffer);
-                (length, bytes, seconds) =
-                    (length + 1, bytes + piece.bytes(), seconds + piece.seconds());
-            }
+            let (length, bytes, seconds) =
+                until_empty(&rest[..longest.min(rest.len())], slowest, &mut backlog);
             let pieces;
             (pieces, rest) = rest.split_at(length);
             parts.push(Part {
@@ -82,6 +96,23 @@ fn cut<'a>(record: &'a Record, queues: &[Fifo], longest: usize) -> Vec<Part<'a>>
         }
     }
     parts
+}
+
+/// Whether the `queues` that `parts` were cut for still span the record's losses. The test is free,
+/// where finding the queues anew takes two more replays.
+fn still_span_losses(parts: &[Part<'_>], queues: &[Fifo], record: &Record, queue: Fifo) -> bool {
+    /// So few parts that lose in the fastest queue all stay, and with them the worst event.
+    const MAX_WORST_PARTS: usize = 16;
+    /// The factor by which the slowest queue's headroom may have drifted.
+    const DRIFT: f64 = 1.05;
+    let worst_parts = parts.iter().filter(|part| part.lost[LANES - 1] > 0.0).count();
+    let lost: f64 = parts.iter().map(|part| f64::from(part.lost[0])).sum();
+    let (slowest, least) = (queues[0].capacity, MIN_HEADROOM * record.mean_rate());
+    let loses_heavily = lost >= 0.5 * HEAVY_LOSS * record.bytes && slowest <= queue.capacity;
+    queues[0].buffer == queue.buffer
+        && worst_parts <= MAX_WORST_PARTS
+        && slowest * DRIFT >= least
+        && (loses_heavily || slowest <= least * DRIFT)
 }
 
 /// Each part's importance: half of it all goes by loss, half by bytes and time.
@@ -116,9 +147,23 @@ fn chances(parts: &[Part<'_>], budget: usize) -> Vec<f64> {
     scores.iter().map(|score| (scale * score).min(1.0)).collect()
 }
 
-/// About `budget` of the record's pieces, with their new weights.
-pub(crate) fn sample(record: &Record, budget: usize, queue: Fifo) -> (Vec<Piece>, Vec<Run>) {
-    let parts = cut(record, &telling_queues(record, queue), (budget / 4).max(MIN_PART));
+/// About `budget` of the record's pieces, with their new weights. `queues` are those of its last
+/// sample, if it had one, and become those of this one.
+pub(super) fn sample(
+    record: &Record,
+    budget: usize,
+    queue: Fifo,
+    queues: &mut Vec<Fifo>,
+) -> (Vec<Piece>, Vec<Run>) {
+    let longest = (budget / 4).max(MIN_PART);
+    let as_before = (!queues.is_empty()).then(|| cut(record, queues, longest));
+    let parts = match as_before.filter(|parts| still_span_losses(parts, queues, record, queue)) {
+        Some(parts) => parts,
+        None => {
+            *queues = telling_queues(record, queue);
+            cut(record, queues, longest)
+        }
+    };
     let chances = chances(&parts, budget);
     // Systematic sampling among parts of like chance: repeatable, and far steadier than coin flips.
     let mut by_chance: Vec<usize> = (0..parts.len()).collect();

@@ -18,6 +18,11 @@ const SMALL_BUDGET: usize = 16_384;
 impl Record {
     /// Brings the record down to about `budget` pieces, keeping what matters to `queue`.
     pub(crate) fn shrink(&mut self, budget: usize, queue: Fifo) {
+        self.shrink_again(budget, queue, &mut Vec::new());
+    }
+
+    /// The same for a record that has grown since it was sampled for `queues`, which are updated.
+    pub(super) fn shrink_again(&mut self, budget: usize, queue: Fifo, queues: &mut Vec<Fifo>) {
         if self.size() > budget {
             let redrawn = |share: f64| self.redrawn(share * queue.buffer);
             let [first, last] =
@@ -29,9 +34,23 @@ impl Record {
             }
         }
         if self.size() > budget {
-            (self.pieces, self.runs) = sampling::sample(self, budget, queue);
+            (self.pieces, self.runs) = sampling::sample(self, budget, queue, queues);
         }
         self.compact();
+    }
+
+    /// Puts the pieces of `earlier` in front, and keeps its own seconds and bytes.
+    pub(super) fn prepend(&mut self, earlier: Self) {
+        if let Some(as_coarse) = self.redrawn(earlier.tolerance) {
+            *self = as_coarse;
+        }
+        self.runs.iter_mut().for_each(|run| run.end += earlier.size());
+        let mut runs = earlier.runs;
+        if runs.last().is_none_or(|last| last.end < earlier.pieces.len()) {
+            runs.push(Run { end: earlier.pieces.len(), weight: 1.0 });
+        }
+        self.runs.splice(..0, runs);
+        self.pieces.splice(..0, earlier.pieces);
     }
 
     /// `None` if it is drawn that coarsely already.
@@ -85,7 +104,7 @@ mod tests {
         let (whole, queue) = (bursty(30e3), Fifo { capacity: 5e6, buffer: 30e3 });
         let mut sample = whole.clone();
         let budget = whole.size() / 30;
-        (sample.pieces, sample.runs) = sampling::sample(&whole, budget, queue);
+        (sample.pieces, sample.runs) = sampling::sample(&whole, budget, queue, &mut Vec::new());
         assert!(sample.size() < budget * 5 / 4 && sample.is_sound());
         for target in [1e-2, 1e-3, 1e-5] {
             let link = Link::new(queue.capacity, queue.buffer, target).unwrap();
@@ -109,7 +128,7 @@ mod tests {
         whole.bytes = 1000.0 * whole.size() as f64;
         let mut sample = whole.clone();
         (sample.pieces, sample.runs) =
-            sampling::sample(&whole, 20_000, Fifo { capacity: 1e6, buffer: 30e3 });
+            sampling::sample(&whole, 20_000, Fifo { capacity: 1e6, buffer: 30e3 }, &mut Vec::new());
         let need = |record| {
             let mut curve =
                 LossCurve::new(from_ref(record), SearchTarget::Buffer { capacity: 1e6 }, 1e5);
