@@ -2,6 +2,7 @@
 
 use super::check::{LossCounting, Target, Targets};
 use super::closed_loop::congestion_loss::LossSource;
+use super::history::kernel_check::kernel_counts_all_loss;
 use super::history::link::LinkHistory;
 use super::measured::Measured;
 use crate::caveat::Caveat;
@@ -45,8 +46,7 @@ impl WindowOutcome {
             return Self::default();
         };
         let is_sampled = summary.caveats.contains(&Caveat::Sampled);
-        let is_counted =
-            is_own_queue || is_sampled || summary.caveats.contains(&Caveat::ManagedQueue);
+        let is_counted = kernel_counts_all_loss(is_own_queue, &summary.caveats);
         let kernel = summary
             .kernel
             .filter(|it| it.queue_drops.is_some() && (is_counted || it.lost_bytes > 0.0));
@@ -68,10 +68,8 @@ impl WindowOutcome {
             && targets.loss_counting == LossCounting::WithoutCongestion
             && !has_overflowed
             && (!link.queue.is_fifo() || lost_bytes <= MAX_EXPECTED_WINDOW_LOSS * record.bytes);
-        let is_held =
-            |caveat: &Caveat| matches!(caveat, Caveat::ParentFull | Caveat::HoldsBackClasses);
         let is_slow = |mix: &TrafficMix| {
-            summary.caveats.iter().any(is_held)
+            summary.caveats.iter().any(|caveat| caveat.is_contention())
                 || mix.full_bytes >= MOSTLY_FULL * record.bytes
                     && measured.replayed_required_capacity > Some(link.bottleneck().capacity)
         };

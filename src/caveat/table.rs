@@ -173,6 +173,11 @@ impl Caveat {
         self.kind() != Kind::Fact
     }
 
+    /// Whether shaper classes compete for their parent's rate.
+    pub(crate) fn is_contention(self) -> bool {
+        matches!(self, Self::ParentFull | Self::HoldsBackClasses)
+    }
+
     /// Whether the figures are lower bounds, however narrow their intervals.
     pub(crate) fn understates_traffic(self) -> bool {
         matches!(self.kind(), Kind::HiddenDemand | Kind::MissedTraffic)

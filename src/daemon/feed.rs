@@ -14,7 +14,7 @@ use crate::caveat::Caveat;
 use crate::config::LinkConfig;
 use crate::export::snapshot::Steps;
 use crate::link::Link;
-use crate::measure::{Arrival, Headers, Meter, PortPeriod, Totals, Window};
+use crate::measure::{Arrival, Blame, Headers, Meter, PortPeriod, Totals, Window};
 use crate::source::{Event, ObservationPoint, Sink};
 
 pub(super) struct Feed {
@@ -30,6 +30,15 @@ pub(super) struct Feed {
     attribution: Option<Box<Attribution>>,
     /// What earlier meters counted, since a counter must never fall.
     earlier: Totals,
+}
+
+/// Publishes the contributors as a window ends, and returns the blame for that window alone.
+fn publish_contributors(attribution: &mut Attribution, watch: &WatchedLink) -> Blame {
+    let blame = attribution.take_blame();
+    let latest = watch.published().latest();
+    let contributors = attribution.end_window(&latest);
+    watch.published().contributors = Some(contributors);
+    blame
 }
 
 impl Feed {
@@ -173,12 +182,7 @@ impl Feed {
             has_ended = true;
             window.caveats.retain(|caveat| !point.caveats.contains(caveat));
             window.caveats.extend(&point.caveats);
-            let blame = self.attribution.as_deref_mut().map(Attribution::take_blame);
-            if let Some(attribution) = &mut self.attribution {
-                let latest = self.watch.published().latest();
-                let contributors = attribution.end_window(&latest);
-                self.watch.published().contributors = Some(contributors);
-            }
+            let blame = self.attribution.as_mut().map(|it| publish_contributors(it, &self.watch));
             self.watch.submit((window, blame), *link, &self.pool);
         });
         self.watch.published().counts.totals = self.totals();
@@ -196,16 +200,11 @@ impl Feed {
         self.earlier.offered_bytes += period.bytes;
         self.earlier.offered_packets =
             self.earlier.offered_packets.saturating_add(period.packets.round() as u64);
-        let mut blame = None;
-        if let Some(attribution) = &mut self.attribution {
-            if let Some((host, rest)) = attribution.push_period(&period) {
-                self.watch.submit_without(host, Window::of_period(rest, start), link, &self.pool);
-            }
-            blame = Some(attribution.take_blame());
-            let latest = self.watch.published().latest();
-            let contributors = attribution.end_window(&latest);
-            self.watch.published().contributors = Some(contributors);
+        if let Some((host, rest)) = self.attribution.as_mut().and_then(|it| it.push_period(&period))
+        {
+            self.watch.submit_without(host, Window::of_period(rest, start), link, &self.pool);
         }
+        let blame = self.attribution.as_mut().map(|it| publish_contributors(it, &self.watch));
         let mut published = self.watch.published();
         published.counts.totals = self.totals();
         if let Some(more) = period.discards {

@@ -7,6 +7,7 @@ use super::congestion_loss::{CongestionLoss, LossEvidence, LossSource};
 use super::part::ClosedLoopPart;
 use crate::assess::check::{Check, LossCounting, Target, Targets};
 use crate::assess::history::History;
+use crate::assess::history::kernel_check::kernel_counts_all_loss;
 use crate::caveat::{Caveat, Caveats};
 use crate::measure::{MAX_EXPECTED_LOSS, TrafficMix};
 
@@ -54,8 +55,7 @@ impl ClosedLoopPart<'_> {
         is_own_queue: bool,
     ) -> (LossEvidence, f64) {
         let is_fifo = self.link.queue.is_fifo();
-        let is_counted =
-            is_own_queue || all.is_sampled() || all.caveats().contains(&Caveat::ManagedQueue);
+        let is_counted = kernel_counts_all_loss(is_own_queue, &all.caveats());
         let measured = kernel_loss(all).filter(|_| is_counted);
         let simulated =
             probed_loss(self.windows).filter(|_| !is_fifo).unwrap_or(all.dropped_share());

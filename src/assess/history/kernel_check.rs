@@ -22,6 +22,12 @@ const LATEST_WINDOWS: usize = 5;
 /// The kernel's counts can trail the source's by this long, as some drivers' are fetched slowly.
 const COUNTER_LAG_SECONDS: f64 = 4.0;
 
+/// Whether the drops that the kernel or the switch counts are this link's own loss, and not that of
+/// a queue before the bottleneck.
+pub(crate) fn kernel_counts_all_loss(is_own_queue: bool, caveats: &[Caveat]) -> bool {
+    is_own_queue || caveats.contains(&Caveat::Sampled) || caveats.contains(&Caveat::ManagedQueue)
+}
+
 /// What the source and the kernel have counted over some windows.
 #[derive(Debug, Clone, Copy, Default)]
 struct Totals {
@@ -87,9 +93,7 @@ pub(crate) fn check_against_kernel(
         is_over(counted) && counted.kernel.lost_bytes > FAR_MORE * seen.replayed_loss
     });
     // Then the cause is known.
-    let is_contended =
-        |caveat: &Caveat| matches!(caveat, Caveat::ParentFull | Caveat::HoldsBackClasses);
-    let unexplained = unexplained && !history.caveats().iter().any(is_contended);
+    let unexplained = unexplained && !history.caveats().iter().any(|it| it.is_contention());
     let unseen = spans.iter().any(|(counted, seen)| {
         counted.kernel.sent_bytes > UNSEEN_RATIO * seen.offered + MIN_PACKETS * FULL_PACKET_BYTES
     });

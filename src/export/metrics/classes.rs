@@ -5,19 +5,8 @@ use super::link;
 use crate::assess::Status;
 use crate::export::snapshot::LinkSnapshot;
 
+/// Beside those of every discovered link.
 const OF_EACH_CLASS: &[&str] = &[
-    "fluidmon_status",
-    "fluidmon_prediction_trusted",
-    "fluidmon_caveat",
-    "fluidmon_capacity_bytes_per_second",
-    "fluidmon_required_capacity_bytes_per_second",
-    "fluidmon_predicted_loss_ratio",
-    "fluidmon_loss_target_ratio",
-    "fluidmon_counted_loss_ratio",
-    "fluidmon_counted_loss_target_ratio",
-    "fluidmon_predicted_slowdown_ratio",
-    "fluidmon_offered_bytes_total",
-    "fluidmon_kernel_dropped_packets_total",
     "fluidmon_kernel_marked_packets_total",
     "fluidmon_kernel_backlog_bytes",
     "fluidmon_kernel_delay_seconds",
@@ -29,7 +18,7 @@ pub(super) fn write(out: &mut Exposition, shaper: &LinkSnapshot) {
     let parent = &shaper.config.name;
     for class in &shaper.discovered {
         let (name, id) = (&class.config.name, class.config.class_id().unwrap_or_default());
-        link::write(&mut out.of_link(name).only(OF_EACH_CLASS), class);
+        link::write(&mut out.of_link(name).only(&[link::OF_EACH_DISCOVERED, OF_EACH_CLASS]), class);
         out.of_link(name)
             .gauge(
                 "fluidmon_shaper_class_info",
@@ -54,8 +43,7 @@ pub(super) fn write(out: &mut Exposition, shaper: &LinkSnapshot) {
             .with("by", by, count as f64);
     }
     for status in Status::ALL.into_iter().filter(|_| shaper.config.shaper_classes.is_some()) {
-        let classes =
-            shaper.discovered.iter().filter(|class| class.assessment.judgement.status == status);
+        let classes = shaper.discovered.iter().filter(|class| class.status() == status);
         out.of_link(parent)
             .gauge("fluidmon_shaper_classes", "How many of the shaper's classes have each status.")
             .with("status", status.name(), classes.count() as f64);

@@ -19,7 +19,7 @@ pub(super) struct Writer<'a> {
     families: &'a mut Exposition,
     link: Option<&'a str>,
     /// If set, all other families are left out.
-    only: Option<&'a [&'a str]>,
+    only: Option<&'a [&'a [&'a str]]>,
 }
 
 /// Adds samples to one family. One that is `None` or not finite is left out.
@@ -49,8 +49,9 @@ impl Exposition {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn only(self, names: &'a [&'a str]) -> Self {
-        Self { only: Some(names), ..self }
+    /// Writes only the metrics that are named in one of the `lists`.
+    pub(super) fn only(self, lists: &'a [&'a [&'a str]]) -> Self {
+        Self { only: Some(lists), ..self }
     }
 
     pub(super) fn gauge(&mut self, name: &'static str, help: &'static str) -> Samples<'_> {
@@ -62,7 +63,8 @@ impl<'a> Writer<'a> {
     }
 
     fn family(&mut self, name: &'static str, help: &str, kind: &str) -> Samples<'_> {
-        let is_wanted = self.only.is_none_or(|names| names.contains(&name));
+        let is_wanted =
+            self.only.is_none_or(|lists| lists.iter().any(|names| names.contains(&name)));
         let new = || Family {
             heading: format!("# HELP {name} {help}\n# TYPE {name} {kind}\n"),
             samples: String::new(),

@@ -10,6 +10,22 @@ use crate::measure::{Distributions, Quantiles};
 use crate::model::THETAS;
 use crate::source::QueueState;
 
+/// Shaper classes and switch ports may be thousands, so each has only a few of a link's metrics.
+pub(super) const OF_EACH_DISCOVERED: &[&str] = &[
+    "fluidmon_status",
+    "fluidmon_prediction_trusted",
+    "fluidmon_caveat",
+    "fluidmon_capacity_bytes_per_second",
+    "fluidmon_required_capacity_bytes_per_second",
+    "fluidmon_predicted_loss_ratio",
+    "fluidmon_loss_target_ratio",
+    "fluidmon_counted_loss_ratio",
+    "fluidmon_counted_loss_target_ratio",
+    "fluidmon_predicted_slowdown_ratio",
+    "fluidmon_offered_bytes_total",
+    "fluidmon_kernel_dropped_packets_total",
+];
+
 pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     write_counts(out, link.counts);
     if let Some(state) = link.counts.queue_state {

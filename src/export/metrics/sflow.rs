@@ -8,23 +8,12 @@ use crate::trace::sflow::CollectorCounts;
 /// It has no queue, and so no status.
 const OF_THE_RECEIVER: &[&str] =
     &["fluidmon_source_up", "fluidmon_source_info", "fluidmon_internal_errors_total"];
+/// Beside those of every discovered link.
 const OF_EACH_PORT: &[&str] = &[
-    "fluidmon_status",
     "fluidmon_target_missed",
-    "fluidmon_prediction_trusted",
-    "fluidmon_caveat",
     "fluidmon_incidents_total",
     "fluidmon_incident_open",
-    "fluidmon_capacity_bytes_per_second",
-    "fluidmon_required_capacity_bytes_per_second",
-    "fluidmon_predicted_loss_ratio",
-    "fluidmon_loss_target_ratio",
-    "fluidmon_counted_loss_ratio",
-    "fluidmon_counted_loss_target_ratio",
-    "fluidmon_predicted_slowdown_ratio",
-    "fluidmon_offered_bytes_total",
     "fluidmon_offered_packets_total",
-    "fluidmon_kernel_dropped_packets_total",
 ];
 
 fn write_datagrams(out: &mut Writer, counts: CollectorCounts) {
@@ -44,11 +33,14 @@ fn write_datagrams(out: &mut Writer, counts: CollectorCounts) {
 
 pub(super) fn write(out: &mut Exposition, receiver: &LinkSnapshot) {
     let parent = &receiver.config.name;
-    link::write(&mut out.of_link(parent).only(OF_THE_RECEIVER), receiver);
+    link::write(&mut out.of_link(parent).only(&[OF_THE_RECEIVER]), receiver);
     write_datagrams(&mut out.of_link(parent), receiver.counts.datagrams.unwrap_or_default());
     for port in &receiver.discovered {
         let Some(key) = port.config.switch_port() else { continue };
-        link::write(&mut out.of_link(&port.config.name).only(OF_EACH_PORT), port);
+        link::write(
+            &mut out.of_link(&port.config.name).only(&[link::OF_EACH_DISCOVERED, OF_EACH_PORT]),
+            port,
+        );
         let (agent, name) = (key.agent.to_string(), port.port_name.as_deref().unwrap_or_default());
         let mut out = out.of_link(&port.config.name);
         out.gauge(
