@@ -42,10 +42,11 @@ put_all dashboards "$share/fluidmon/dashboards"
 put_all docs "$doc/docs"
 [ ! -f README.md ] || put README.md "$doc/README.md"
 python3 -B packaging/copyright.py "$processor-unknown-linux-gnu" ${CROSS_ZIG:+--zig "$CROSS_ZIG"} >"$doc/copyright"
+gzip -9n <CHANGELOG.md >"$doc/changelog.gz"
 gzip -9n >"$doc/changelog.Debian.gz" <<CHANGELOG
 fluidmon ($version) unstable; urgency=medium
 
-  * Built from fluidmon's own source. Its commits list the changes.
+  * Built from fluidmon's own source. changelog.gz lists the changes.
 
  -- $maintainer  $(date --utc --rfc-email --date "@${SOURCE_DATE_EPOCH:-$(date +%s)}")
 CHANGELOG

@@ -4,10 +4,12 @@
 import argparse
 import os
 import signal
+import struct
 import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,6 +21,8 @@ SECONDS = 1800
 SOURCES = ("ebpf", "qdisc", "counters", "pcap", "auto")
 SETTINGS, STATE = "etc/fluidmon/fluidmon.toml", "var/lib/private/fluidmon/state"
 NEED = "required_capacity_bytes_per_second"
+RELEASED_HISTORY = Path(__file__).resolve().parents[1] / "fixtures/released/1f3bb87/history"
+WEEK_SECONDS, QUARTER_SECONDS = 7 * 86400, 900
 
 # The host's files under a layer in RAM, with no packages known and no services but the journal.
 BOOT = """
@@ -102,11 +106,27 @@ def same(what: str, wanted: str, found: str) -> Row:
     return Row(what, wanted, found, wanted == found)
 
 
+def store_released_weeks(machine: Machine, link: str) -> None:
+    """Gives the link the weeks of history that the last release wrote, moved so that they end an hour ago."""
+    stored = RELEASED_HISTORY.read_bytes()
+    records = list(struct.iter_unpack("<8I", stored[32:]))
+    shift = int(time.time() / QUARTER_SECONDS) - 4 - max(record[1] for record in records)
+    moved = [struct.pack("<7I", serial, quarter + shift, *rest) for serial, quarter, *rest, _ in records]
+    path = machine.root / f"{STATE}.history/{link}-{zlib.crc32(link.encode()):08x}"
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(stored[:32] + b"".join(record + struct.pack("<I", zlib.crc32(record)) for record in moved))
+    owner = path.parents[1].stat()
+    for each in (path.parent, path):
+        os.chown(each, owner.st_uid, owner.st_gid)
+
+
 def upgrade(machine: Machine, released: Path, package: Path) -> Rows:
     machine.install(released)
     settings = machine.watch("qdisc")
+    store_released_weeks(machine, "qdisc")
     machine.run("systemctl", "restart", "fluidmon")
     machine.first("qdisc", "source_up")
+    stored = machine.first("qdisc", "stored_seconds")["stored_seconds"]
     stream(udp(), 20, 12, burst=25)
     process = machine.unit("MainPID")
     resumed = machine.journal().count("earlier history")
@@ -120,6 +140,11 @@ def upgrade(machine: Machine, released: Path, package: Path) -> Rows:
     yield Row("upgrade: the need covers the old traffic", f"{rate:,}", f"{need:,.0f}", need > 0.8 * rate)
     yield same("upgrade: the history is taken up",
                str(resumed + 1), str(machine.journal().count("earlier history")))
+    kept = machine.first("qdisc", "stored_seconds")["stored_seconds"]
+    yield Row("upgrade: the stored weeks are kept", f"{stored:,.0f} s", f"{kept:,.0f} s", WEEK_SECONDS < stored <= kept)
+    set_aside = (machine.root / STATE).parent.rglob("*unreadable*")
+    yield same("upgrade: no file is set aside", "", " ".join(path.name for path in set_aside))
+    yield same("upgrade: `status` names the link", "True", str("qdisc" in machine.run("fluidmon", "status")))
 
 
 def hardened_sources(machine: Machine) -> Rows:
