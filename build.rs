@@ -5,9 +5,12 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const PROGRAM: &str = "src/source/kinds/ebpf/count.c";
+const HEADERS: [&str; 2] = ["src/source/kinds/ebpf/bpf.h", "src/source/kinds/ebpf/flow.h"];
 
 fn main() {
-    println!("cargo::rerun-if-changed={PROGRAM}");
+    for file in HEADERS.into_iter().chain([PROGRAM]) {
+        println!("cargo::rerun-if-changed={file}");
+    }
     println!("cargo::rerun-if-env-changed=CLANG");
     if env::var_os("CARGO_FEATURE_EBPF").is_none() {
         return;

@@ -1,4 +1,4 @@
-//! The flow of a captured packet, if its protocol backs off. `source/kinds/ebpf/count.c` finds the same.
+//! The flow of a captured packet, if its protocol backs off. `source/kinds/ebpf/flow.h` finds the same.
 
 use super::headers::{ESP, TCP, Transport, UDP};
 use crate::measure::{MIN_DATA_BYTES, Nanos, Protocol, Role, Segment, Tag, TcpTracker};

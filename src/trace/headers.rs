@@ -1,6 +1,6 @@
 //! The transport header of a captured packet, behind any tunnel that can be read.
 //!
-//! `source/kinds/ebpf/count.c` reads the same headers.
+//! `source/kinds/ebpf/flow.h` reads the same headers.
 
 use std::net::IpAddr;
 

@@ -1,6 +1,6 @@
 //! What a packet's headers say of its sender, packed into a few bits.
 
-/// A shorter packet is taken for an acknowledgement. `count.c` agrees.
+/// A shorter packet is taken for an acknowledgement. `flow.h` agrees.
 pub(crate) const MIN_DATA_BYTES: u32 = 128;
 
 /// A protocol whose senders back off, or are presumed to.
@@ -26,14 +26,14 @@ pub(crate) enum Role {
 }
 
 impl Protocol {
-    /// From the low two bits of `code`. `count.c` agrees.
+    /// From the low two bits of `code`. `flow.h` agrees.
     pub(crate) fn from_code(code: u32) -> Option<Self> {
         [None, Some(Self::Tcp), Some(Self::Quic), Some(Self::Tunnel)][code as usize & 3]
     }
 }
 
 impl Role {
-    /// From the low three bits of `code`. `count.c` agrees on the first four.
+    /// From the low three bits of `code`. `flow.h` agrees on the first four.
     pub(crate) fn from_code(code: u32) -> Self {
         use Role::{Ack, Closing, Data, Joining, Opening, Resent};
         [Data, Ack, Opening, Closing, Resent, Joining, Data, Data][code as usize & 7]
