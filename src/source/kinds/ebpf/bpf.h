@@ -9,9 +9,13 @@ typedef unsigned long long u64;
 
 #define SECTION(name) __attribute__((section(name), used))
 #define INLINE static inline __attribute__((always_inline))
+// Has the compiler read memory again afterwards, and not keep copies that it may spill to the stack.
+#define FORGET_MEMORY() asm volatile("" ::: "memory")
 #define MAP_NUMBER(name, value) int (*name)[value]
 
 #define BPF_MAP_TYPE_ARRAY 2
+#define BPF_MAP_TYPE_PERCPU_ARRAY 6
+#define BPF_MAP_TYPE_ARRAY_OF_MAPS 12
 #define BPF_MAP_TYPE_HASH_OF_MAPS 13
 #define BPF_F_NO_PREALLOC 1
 

@@ -8,7 +8,7 @@
 #include "bpf.h"
 #include "flow.h"
 
-// BPF_F_MMAPABLE and BPF_F_INNER_MAP. program.rs agrees.
+// BPF_F_MMAPABLE and BPF_F_INNER_MAP. table.rs agrees.
 #define RING_FLAGS (1 << 10 | 1 << 12)
 #define MAX_INTERFACES 4096
 
@@ -48,7 +48,7 @@ struct cursor {
 struct shape {
     // One packet's addresses are noted in so many bytes: a power of two, or 0 for none.
     u32 host_stride, hosts_start;
-    u32 tick_bits, ring_bits, sampling_mask, samples_start;
+    u32 tick_bits, ring_bits, sampling_mask, samples_start, interface;
 };
 
 struct ring {
@@ -59,7 +59,16 @@ struct ring {
     MAP_NUMBER(map_flags, RING_FLAGS);
 };
 
-// By the interface's index.
+// By the interface's index, modulo the length. table.rs fills this and the next.
+struct {
+    MAP_NUMBER(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+    MAP_NUMBER(key_size, sizeof(u32));
+    MAP_NUMBER(value_size, sizeof(u32));
+    MAP_NUMBER(max_entries, MAX_INTERFACES);
+    struct ring *values[];
+} fluidmon_rings SECTION(".maps");
+
+// By the index of an interface that found its entry there taken.
 struct {
     MAP_NUMBER(type, BPF_MAP_TYPE_HASH_OF_MAPS);
     MAP_NUMBER(key_size, sizeof(u32));
@@ -67,73 +76,129 @@ struct {
     MAP_NUMBER(max_entries, MAX_INTERFACES);
     MAP_NUMBER(map_flags, BPF_F_NO_PREALLOC);
     struct ring *values[];
-} fluidmon_rings SECTION(".maps");
+} fluidmon_spill SECTION(".maps");
 
-INLINE void note(void *ring, u32 cursor_index, u64 nanos, u32 bytes, struct flow *flow)
+// The working memory for one packet. It is not on the stack: without CAP_PERFMON, the verifier puts
+// a speculation barrier after the first write to each word there, which would triple the cost.
+struct scratch {
+    u32 key, interface, segments, cpu;
+    u64 nanos;
+    struct shape shape;
+    struct headers headers;
+};
+
+// Both hooks run with soft interrupts off, so nothing else uses a CPU's scratch or slots meanwhile.
+struct {
+    MAP_NUMBER(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    MAP_NUMBER(key_size, sizeof(u32));
+    MAP_NUMBER(value_size, sizeof(struct scratch));
+    MAP_NUMBER(max_entries, 1);
+} fluidmon_work SECTION(".maps");
+
+const u32 only_key = 0;
+
+INLINE struct scratch *find_scratch(void) { return map_lookup(&fluidmon_work, &only_key); }
+
+INLINE void *find(void *map, u32 key, struct scratch *scratch)
 {
-    struct cursor *cursor = map_lookup(ring, &cursor_index);
+    scratch->key = key;
+    return map_lookup(map, &scratch->key);
+}
+
+// The interface's ring, or null if it is not watched. The ring's shape is left in the scratch.
+INLINE void *find_ring(u32 interface, struct scratch *scratch)
+{
+    scratch->interface = interface;
+    void *ring = find(&fluidmon_rings, interface % MAX_INTERFACES, scratch);
+    struct shape *shape = ring ? find(ring, 0, scratch) : 0;
+    if (shape && shape->interface != scratch->interface) {
+        ring = map_lookup(&fluidmon_spill, &scratch->interface);
+        shape = ring ? find(ring, 0, scratch) : 0;
+    }
+    if (!shape)
+        return 0;
+    scratch->shape = *shape;
+    return ring;
+}
+
+INLINE void note(void *ring, struct scratch *scratch)
+{
+    struct cursor *cursor = find(ring, scratch->shape.samples_start + scratch->cpu * (1 + SAMPLES), scratch);
     if (!cursor)
         return;
-    u32 index = cursor_index + 1 + cursor->written % SAMPLES;
-    struct sample *sample = map_lookup(ring, &index);
+    struct sample *sample = find(ring, scratch->key + 1 + cursor->written % SAMPLES, scratch);
     if (!sample)
         return;
-    *sample = (struct sample){nanos, flow->role == ACK ? bytes << ACK_BITS : bytes, *flow};
+    struct flow *flow = &scratch->headers.flow;
+    sample->nanos = scratch->nanos;
+    sample->bytes = scratch->headers.bytes << (flow->role == ACK ? ACK_BITS : 0);
+    sample->flow = *flow;
     cursor->written += 1;
 }
 
-INLINE void note_hosts(void *ring, u32 cursor_index, u64 nanos, u32 bytes, struct flow *flow, u32 *words)
+INLINE void note_hosts(void *ring, struct scratch *scratch)
 {
-    struct cursor *cursor = map_lookup(ring, &cursor_index);
+    struct cursor *cursor = find(ring, scratch->shape.hosts_start + scratch->cpu * (1 + 2 * HOST_SAMPLES), scratch);
     if (!cursor)
         return;
-    u32 index = cursor_index + 1 + 2 * (cursor->written % HOST_SAMPLES), next = index + 1;
-    struct host_sample *sample = map_lookup(ring, &index);
-    u32 *rest = map_lookup(ring, &next);
+    struct host_sample *sample = find(ring, scratch->key + 1 + 2 * (cursor->written % HOST_SAMPLES), scratch);
+    u32 *rest = find(ring, scratch->key + 1, scratch);
     if (!sample || !rest)
         return;
+    struct flow *flow = &scratch->headers.flow;
+    u32 *words = scratch->headers.words;
     u32 version = *(u8 *)words >> 4, family = version == 4 ? 1 : version == 6 ? 2 : 0;
-    u32 packed = flow->hash >> 6 << 6 | family << 4 | flow->protocol << 2 | flow->role;
-    *sample = (struct host_sample){nanos, bytes, packed, {words[2], words[3], words[4], words[5]}};
+    sample->nanos = scratch->nanos;
+    sample->bytes = scratch->headers.bytes;
+    sample->flow = flow->hash >> 6 << 6 | family << 4 | flow->protocol << 2 | flow->role;
+    // What follows an IPv4 header in `words` may be payload, which is never kept.
 #pragma unroll
-    for (int word = 0; word < 4; word++)
-        rest[word] = words[6 + word];
+    for (int word = 0; word < 4; word++) {
+        sample->header[word] = family == 2 || (family == 1 && word < 3) ? words[2 + word] : 0;
+        rest[word] = family == 2 ? words[6 + word] : 0;
+    }
     cursor->written += 1;
 }
 
-// `bytes` is what the qdisc will charge: a super-packet with the headers of all its segments.
-INLINE void count(void *ring, u32 bytes, u32 segments, void *packet, u16 type_on_wire)
+INLINE u64 current_tick(struct scratch *scratch) { return scratch->nanos >> scratch->shape.tick_bits; }
+
+INLINE void add_to_slot(struct slot *slot, struct scratch *scratch)
 {
-    u32 index = 0, words[10] = {};
-    struct flow flow = {};
-    read_flow(packet, type_on_wire, bytes, words, &flow);
-    struct shape *shape = map_lookup(ring, &index);
-    if (!shape)
-        return;
-    u64 nanos = monotonic_nanos(), tick = nanos >> shape->tick_bits;
-    u32 cpu = current_cpu();
-    index = 1 + (cpu << shape->ring_bits | (tick & ((1u << shape->ring_bits) - 1)));
-    struct slot *slot = map_lookup(ring, &index);
-    if (!slot)
-        return;
-    // Both hooks run with soft interrupts off, so nothing else writes this CPU's slots meanwhile.
+    u64 tick = current_tick(scratch);
     if (slot->tick != tick)
         *slot = (struct slot){tick};
+    FORGET_MEMORY();
+    u32 bytes = scratch->headers.bytes, protocol = scratch->headers.flow.protocol;
     slot->bytes += bytes;
-    slot->segments += segments;
+    slot->segments += scratch->segments;
     slot->packets += 1;
-    slot->tcp_bytes += flow.protocol == TCP_FLOW ? bytes : 0;
-    slot->quic_bytes += flow.protocol == QUIC_FLOW ? bytes : 0;
-    slot->tunnel_bytes += flow.protocol == TUNNEL ? bytes : 0;
+    slot->tcp_bytes += protocol == TCP_FLOW ? bytes : 0;
+    slot->quic_bytes += protocol == QUIC_FLOW ? bytes : 0;
+    slot->tunnel_bytes += protocol == TUNNEL ? bytes : 0;
+    FORGET_MEMORY();
+}
+
+// The scratch has the packet's flow, its segments, and the bytes that the qdisc will charge: a
+// super-packet with the headers of all its segments.
+INLINE void count(void *ring, struct scratch *scratch)
+{
+    scratch->nanos = monotonic_nanos();
+    scratch->cpu = current_cpu();
+    u32 ring_bits = scratch->shape.ring_bits, in_ring = current_tick(scratch) & ((1u << ring_bits) - 1);
+    struct slot *slot = find(ring, 1 + (scratch->cpu << ring_bits | in_ring), scratch);
+    if (!slot)
+        return;
+    add_to_slot(slot, scratch);
+    struct flow *flow = &scratch->headers.flow;
     // Acknowledgements are drawn by chance, and other packets by their flow.
-    u32 dice = mix(mix(0, nanos), 1), mask = shape->sampling_mask;
-    u32 skipped = flow.role == ACK ? dice & (((mask + 1) << ACK_BITS) - 1) : flow.hash & mask;
-    if ((flow.protocol == TCP_FLOW || flow.protocol == QUIC_FLOW) && !skipped)
-        note(ring, shape->samples_start + cpu * (1 + SAMPLES), nanos, bytes, &flow);
+    u32 dice = mix(mix(0, scratch->nanos), 1), mask = scratch->shape.sampling_mask;
+    u32 skipped = flow->role == ACK ? dice & (((mask + 1) << ACK_BITS) - 1) : flow->hash & mask;
+    if ((flow->protocol == TCP_FLOW || flow->protocol == QUIC_FLOW) && !skipped)
+        note(ring, scratch);
     // The chance goes with the length, so that short packets cannot flood the samples.
-    u32 stride = shape->host_stride;
-    if (stride && (mix(0, nanos) & (stride - 1)) < bytes)
-        note_hosts(ring, shape->hosts_start + cpu * (1 + 2 * HOST_SAMPLES), nanos, bytes, &flow, words);
+    u32 stride = scratch->shape.host_stride;
+    if (stride && (mix(0, scratch->nanos) & (stride - 1)) < scratch->headers.bytes)
+        note_hosts(ring, scratch);
 }
 
 // A guest's super-packet that is not yet checked has no count of segments.
@@ -176,21 +241,27 @@ SECTION("tp_btf/net_dev_queue")
 int fluidmon_count(u64 *arguments)
 {
     struct sk_buff *skb = (void *)arguments[0];
-    u32 interface = skb->dev->ifindex;
-    if (skb->dev->nd_net.net->ns.inum != own_namespace)
+    struct net_device *device = skb->dev;
+    if (device->nd_net.net->ns.inum != own_namespace)
         return 0;
-    void *ring = map_lookup(&fluidmon_rings, &interface);
+    struct scratch *scratch = find_scratch();
+    void *ring = scratch ? find_ring(device->ifindex, scratch) : 0;
     if (!ring)
         return 0;
 
     u32 bytes = ((struct qdisc_skb_cb *)skb->cb)->pkt_len;
-    u16 segments = 0, segment_size = 0;
+    struct { u16 segment_size, segments; } gso = {};
     if (bytes != skb->len) {
         struct skb_shared_info *shared = (void *)(skb->head + skb->end);
-        read_kernel(&segments, sizeof segments, &shared->gso_segs);
-        read_kernel(&segment_size, sizeof segment_size, &shared->gso_size);
+        // Each copy is expensive, and the two fields are neighbours in every kernel so far.
+        read_kernel(&gso, sizeof gso, &shared->gso_size);
+        if (&shared->gso_segs != &shared->gso_size + 1)
+            read_kernel(&gso.segments, sizeof gso.segments, &shared->gso_segs);
     }
-    count(ring, bytes, segments_of(skb->len, segments, segment_size), skb, skb->protocol);
+    scratch->headers.bytes = bytes;
+    scratch->segments = segments_of(skb->len, gso.segments, gso.segment_size);
+    read_flow(skb, skb->protocol, &scratch->headers);
+    count(ring, scratch);
     return 0;
 }
 
@@ -217,12 +288,16 @@ INLINE long load(void *packet, enum origin origin, u32 offset, void *to, u32 len
 SECTION("classifier")
 int fluidmon_count(struct packet *packet)
 {
-    u32 interface = packet->interface;
-    void *ring = map_lookup(&fluidmon_rings, &interface);
-    if (ring) {
-        u32 segments = segments_of(packet->length, packet->segments, packet->segment_size);
-        count(ring, packet->wire_length, segments, packet, packet->protocol);
-    }
+    struct scratch *scratch = find_scratch();
+    if (!scratch)
+        return CARRY_ON;
+    scratch->headers.bytes = packet->wire_length;
+    scratch->segments = segments_of(packet->length, packet->segments, packet->segment_size);
+    // This hook is on watched interfaces only, so the ring is found last and need not be spilled.
+    read_flow(packet, packet->protocol, &scratch->headers);
+    void *ring = find_ring(packet->interface, scratch);
+    if (ring)
+        count(ring, scratch);
     return CARRY_ON;
 }
 

@@ -33,6 +33,9 @@
 #define QUIC_FLOWS 4096
 #define FIN_OR_RST 5
 #define SYN 2
+// The longer of the fixed IP headers, and the start of a transport header.
+#define HEADER_WORDS 14
+#define IPV4_WITHOUT_OPTIONS 0x45
 // A shorter packet is taken for an acknowledgement.
 #define MIN_DATA_BYTES 128
 
@@ -64,8 +67,8 @@ INLINE u16 big_endian(const u8 *bytes) { return bytes[0] << 8 | bytes[1]; }
 
 INLINE u32 big_endian_word(const u8 *bytes) { return (u32)big_endian(bytes) << 16 | big_endian(bytes + 2); }
 
-// Where the IP header starts behind VLAN tags and PPPoE, or 0.
-INLINE u32 past_tags(void *packet)
+// Where the IP header starts behind VLAN tags and PPPoE, or 0. Its type is left in `ip_type`.
+INLINE u32 past_tags(void *packet, u16 *ip_type)
 {
     u32 at = 12;
     u8 type[2] = {};
@@ -77,8 +80,10 @@ INLINE u32 past_tags(void *packet)
         if (kind == TYPE_PPPOE) {
             if (load(packet, LINK_HEADER, at + 8, type, 2))
                 return 0;
+            *ip_type = big_endian(type) == PPP_IPV6 ? TYPE_IPV6 : TYPE_IPV4;
             return big_endian(type) == PPP_IPV4 || big_endian(type) == PPP_IPV6 ? at + 10 : 0;
         }
+        *ip_type = kind;
         if (kind != TYPE_VLAN && kind != TYPE_QINQ)
             return kind == TYPE_IPV4 || kind == TYPE_IPV6 ? at + 2 : 0;
     }
@@ -96,20 +101,55 @@ struct transport {
     u32 at, protocol, words[4];
 };
 
-// Reads the IP header at `at` into the ten `words`, and what follows it. It returns 0 if it could.
-INLINE int read_ip(void *packet, enum origin origin, u32 at, u32 *words, struct transport *transport)
+// What is read of a packet.
+struct headers {
+    // Starts with the fixed part of the outer IP header.
+    u32 words[HEADER_WORDS], inner_words[10];
+    struct transport transport;
+    struct flow flow;
+    // Where the IP header that is being read starts.
+    u32 origin, at;
+    // The packet's length, and how much of it a plain tunnel adds.
+    u32 bytes, tunnel_bytes;
+    u32 quic_entry;
+};
+
+// Reads an IP header into the ten `words`, and what follows it. It returns 0 if it could.
+INLINE int read_ip(void *packet, struct headers *headers, u32 *words)
 {
+    struct transport *transport = &headers->transport;
     u8 *ip = (u8 *)words;
-    if (load(packet, origin, at, ip, 20))
+    if (load(packet, headers->origin, headers->at, ip, 20))
+        return -1;
+    if (ip[0] >> 4 != 4 && (ip[0] >> 4 != 6 || load(packet, headers->origin, headers->at + 20, words + 5, 20)))
         return -1;
     int is_ipv4 = ip[0] >> 4 == 4;
-    if (!is_ipv4 && (ip[0] >> 4 != 6 || load(packet, origin, at + 20, words + 5, 20)))
-        return -1;
-    *transport = (struct transport){at + (is_ipv4 ? 4 * (ip[0] & 0xf) : 40), is_ipv4 ? ip[9] : ip[6]};
+    *transport = (struct transport){headers->at + (is_ipv4 ? 4 * (ip[0] & 0xf) : 40), is_ipv4 ? ip[9] : ip[6]};
     int is_later_fragment = is_ipv4 && big_endian(ip + 6) & 0x1fff;
     // The payload of UDP may lie out of reach.
-    if (!is_later_fragment && load(packet, origin, transport->at, transport->words, 16))
-        load(packet, origin, transport->at, transport->words, 8);
+    if (!is_later_fragment && load(packet, headers->origin, transport->at, transport->words, 16))
+        load(packet, headers->origin, transport->at, transport->words, 8);
+    return 0;
+}
+
+// The same for the outer header with a single copy, which is the most expensive step. It fails for
+// a packet that is very short, has IPv4 options or is a later fragment.
+INLINE int read_usual_ip(void *packet, u16 type, struct headers *headers)
+{
+    u32 *words = headers->words;
+    u8 *ip = (u8 *)words;
+    if (type == TYPE_IPV6) {
+        if (load(packet, headers->origin, headers->at, ip, 56) || ip[0] >> 4 != 6)
+            return -1;
+        headers->transport = (struct transport){headers->at + 40, ip[6], {words[10], words[11], words[12], words[13]}};
+        // Or clang merges this with the copy below, by pointer arithmetic that verifiers may refuse.
+        FORGET_MEMORY();
+        return 0;
+    }
+    if (load(packet, headers->origin, headers->at, ip, 36) || ip[0] != IPV4_WITHOUT_OPTIONS ||
+        big_endian(ip + 6) & 0x1fff)
+        return -1;
+    headers->transport = (struct transport){headers->at + 20, ip[9], {words[5], words[6], words[7], words[8]}};
     return 0;
 }
 
@@ -155,14 +195,17 @@ INLINE u32 hash_hosts(u32 *words)
 
 INLINE int is_tunnel_port(u32 port) { return port == OPENVPN_PORT || port == IPSEC_PORT || port == WIREGUARD_PORT; }
 
-INLINE enum protocol udp_protocol(u8 *header, u32 hash)
+INLINE enum protocol udp_protocol(struct headers *headers)
 {
-    u32 from = big_endian(header), to = big_endian(header + 2), index = hash % QUIC_FLOWS;
+    u8 *header = (u8 *)headers->transport.words;
+    u32 from = big_endian(header), to = big_endian(header + 2);
     if (big_endian_word(header + 8) == WIREGUARD_DATA || is_tunnel_port(from) || is_tunnel_port(to))
         return TUNNEL;
     if (from == HTTPS_PORT || to == HTTPS_PORT)
         return QUIC_FLOW;
-    u32 *begun = map_lookup(&fluidmon_quic, &index), version = big_endian_word(header + 9);
+    headers->quic_entry = headers->flow.hash % QUIC_FLOWS;
+    u32 *begun = map_lookup(&fluidmon_quic, &headers->quic_entry);
+    u32 hash = headers->flow.hash, version = big_endian_word(header + 9);
     if (!begun)
         return UNRESPONSIVE;
     if (header[8] >= QUIC_LONG_HEADER && (version == 1 || version == QUIC_VERSION_2 || version >> 8 == QUIC_DRAFTS))
@@ -170,38 +213,46 @@ INLINE enum protocol udp_protocol(u8 *header, u32 hash)
     return *begun == hash ? QUIC_FLOW : UNRESPONSIVE;
 }
 
-// trace/flow.rs finds the same for a captured packet. The fixed part of the outer IP header is left
-// in the ten `words`.
-INLINE void read_flow(void *packet, u16 type_on_wire, u32 bytes, u32 *words, struct flow *flow)
+// Fills in the flow of `headers`, given its `bytes`. trace/flow.rs finds the same for a captured packet.
+INLINE void read_flow(void *packet, u16 type_on_wire, struct headers *headers)
 {
+    struct transport *transport = &headers->transport;
+    struct flow *flow = &headers->flow;
+    *flow = (struct flow){};
+    headers->words[0] = headers->tunnel_bytes = 0;
     u16 type = big_endian((u8 *)&type_on_wire);
-    enum origin origin = NETWORK_HEADER;
-    u32 at = 0;
+    headers->origin = NETWORK_HEADER;
+    headers->at = 0;
     if (type != TYPE_IPV4 && type != TYPE_IPV6) {
-        origin = LINK_HEADER;
-        if (!(at = past_tags(packet)))
+        headers->origin = LINK_HEADER;
+        if (!(headers->at = past_tags(packet, &type)))
             return;
     }
-    struct transport transport = {};
-    if (read_ip(packet, origin, at, words, &transport))
+    if (read_usual_ip(packet, type, headers) && read_ip(packet, headers, headers->words))
         return;
-    u32 outer_at = transport.at, hosts = hash_hosts(words);
-    if (is_plain_tunnel(&transport)) {
-        u32 inner_words[10] = {};
-        at = past_tunnel(packet, origin, &transport);
-        if (!at || read_ip(packet, origin, at, inner_words, &transport) || is_plain_tunnel(&transport))
-            transport.protocol = ESP;
-        hosts = hash_hosts(inner_words);
+    FORGET_MEMORY();
+    flow->hosts = hash_hosts(headers->words);
+    if (is_plain_tunnel(transport)) {
+        __builtin_memset(headers->inner_words, 0, sizeof headers->inner_words);
+        headers->tunnel_bytes = -transport->at;
+        headers->at = past_tunnel(packet, headers->origin, transport);
+        if (!headers->at || read_ip(packet, headers, headers->inner_words) || is_plain_tunnel(transport))
+            transport->protocol = ESP;
+        FORGET_MEMORY();
+        flow->hosts = hash_hosts(headers->inner_words);
+        headers->tunnel_bytes += transport->at;
     }
-    u8 *header = (u8 *)transport.words;
-    *flow = (struct flow){mix(mix(hosts, transport.words[0]), 1), hosts, big_endian_word(header + 4)};
-    flow->role = bytes < MIN_DATA_BYTES + transport.at - outer_at ? ACK : DATA;
-    if (transport.protocol == TCP) {
+    FORGET_MEMORY();
+    u8 *header = (u8 *)transport->words;
+    flow->hash = mix(mix(flow->hosts, transport->words[0]), 1);
+    flow->sequence = big_endian_word(header + 4);
+    flow->role = headers->bytes < MIN_DATA_BYTES + headers->tunnel_bytes ? ACK : DATA;
+    if (transport->protocol == TCP) {
         flow->protocol = TCP_FLOW;
         flow->role = header[13] & SYN ? OPENING : header[13] & FIN_OR_RST ? CLOSING : flow->role;
-    } else if (transport.protocol == UDP) {
-        flow->protocol = udp_protocol(header, flow->hash);
-    } else if (transport.protocol == ESP) {
+    } else if (transport->protocol == UDP) {
+        flow->protocol = udp_protocol(headers);
+    } else if (transport->protocol == ESP) {
         flow->protocol = TUNNEL;
     }
 }

@@ -5,6 +5,7 @@ mod loader;
 mod program;
 mod ring;
 mod shape;
+mod table;
 
 pub(crate) use error::permitted;
 pub(crate) use loader::Loader;

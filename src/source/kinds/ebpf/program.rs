@@ -11,7 +11,7 @@ use std::error::Error;
 use std::os::unix::fs::MetadataExt;
 use std::rc::{Rc, Weak};
 
-use aya::maps::{Array, HashOfMaps, IterableMap, MapData};
+use aya::maps::IterableMap;
 use aya::programs::tc::TcAttachOptions;
 use aya::programs::{BtfTracePoint, LinkOrder, ProgramError, SchedClassifier, TcAttachType};
 use aya::{Btf, Ebpf, EbpfLoader, include_bytes_aligned};
@@ -19,17 +19,14 @@ use caps::Capability;
 
 use super::error::{cause, failure, has};
 use super::ring::Ring;
-use super::shape::{RawSlot, Shape};
+use super::shape::Shape;
+use super::table::{RING_FLAGS, RingTable, Slots};
 use crate::source::event::SourceError;
 use crate::source::linux::netlink::Interface;
 
 const PROGRAM: &str = "fluidmon_count";
-const RINGS: &str = "fluidmon_rings";
-/// As in count.c.
-const RING_FLAGS: u32 = 1 << 10 | 1 << 12;
 
-type Slots = Array<MapData, RawSlot>;
-type Rings = Rc<RefCell<HashOfMaps<MapData, u32, Slots>>>;
+type Rings = Rc<RefCell<RingTable>>;
 /// The program stays attached while one of these is held.
 type Attachment = Rc<dyn Any>;
 
@@ -46,7 +43,7 @@ impl Drop for Counting {
     fn drop(&mut self) {
         if let Some((rings, _)) = self.attached.as_ref().filter(|_| !self.is_replaced.get()) {
             // It fails only if the entry has gone already.
-            let _ = rings.borrow_mut().remove(&self.interface);
+            let _ = rings.borrow_mut().remove(self.interface);
         }
     }
 }
@@ -111,7 +108,7 @@ impl Program {
     /// Loads the program, and attaches it to nothing.
     pub(super) fn load() -> Result<Self, SourceError> {
         let (mut object, fallback_cause) = giving_memory_back(Self::load_for_best_hook)?;
-        let rings = object.take_map(RINGS).expect("count.c defines the map").try_into();
+        let rings = RingTable::new(&mut object);
         let rings = Rc::new(RefCell::new(rings.map_err(|error| failure("open its map", &error))?));
         Ok(Self { object, rings, fallback_cause, counting: HashMap::new() })
     }
@@ -164,7 +161,7 @@ impl Program {
             return Ok(enough);
         }
         let slots = Slots::create(shape.entries() as u32, RING_FLAGS)
-            .and_then(|mut slots| slots.set(0, shape.header(), 0).map(|()| slots))
+            .and_then(|mut slots| slots.set(0, shape.header(interface.index), 0).map(|()| slots))
             .map_err(|error| failure("create its slots", &error))?;
         let ring = Ring::map(slots.map().fd(), shape);
         let ring = ring.map_err(|error| failure("map its slots", &error))?;
@@ -172,7 +169,7 @@ impl Program {
         if !is_dry_run {
             let attachment =
                 self.attach(interface).map_err(|e| failure("attach its program", &e))?;
-            let added = self.rings.borrow_mut().insert(interface.index, &slots, 0);
+            let added = self.rings.borrow_mut().insert(interface.index, &slots);
             added.map_err(|error| failure("add its slots", &error))?;
             attached = Some((Rc::clone(&self.rings), attachment));
         }

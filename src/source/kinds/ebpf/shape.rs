@@ -73,8 +73,8 @@ impl Shape {
         Self { host_stride: self.host_stride.max(other.host_stride), ..finer }
     }
 
-    /// The first entry, which tells the program the shape.
-    pub(super) fn header(self) -> RawSlot {
+    /// The first entry, which tells the program the shape, and whose ring it is.
+    pub(super) fn header(self, interface: u32) -> RawSlot {
         [
             self.host_stride,
             self.hosts_start() as u32,
@@ -82,7 +82,7 @@ impl Shape {
             self.ring_bits,
             (1 << self.sampling_bits) - 1,
             self.samples_start() as u32,
-            0,
+            interface,
             0,
         ]
     }
