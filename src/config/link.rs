@@ -211,6 +211,7 @@ impl LinkConfig {
             window: self.timing.window,
             capacity: self.queue.capacity,
             buffer: self.queue.buffer,
+            egress: self.queue.egress,
             framing: self.framing,
             classes: self.plan.classes.clone(),
             senders: self.plan.senders,

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::event::Discovered;
 use super::linux::overhead::Overhead;
-use crate::link::{ClassRule, Fifo};
+use crate::link::{ClassRule, Egress, Fifo};
 use crate::measure::Senders;
 use crate::units::Buffer;
 
@@ -31,6 +31,7 @@ pub(crate) struct Context {
     /// Bytes per second.
     pub capacity: Option<f64>,
     pub buffer: Option<Buffer>,
+    pub egress: Option<Egress>,
     pub framing: Framing,
     /// Only a source that sees single packets can sort them into classes.
     pub classes: Vec<ClassRule>,
@@ -58,9 +59,40 @@ impl Context {
     }
 
     fn default_slot(&self, found: Option<&Discovered>) -> Option<f64> {
+        Some(self.fifo(found)?.default_slot()).filter(|slot| slot.is_finite())
+    }
+
+    fn fifo(&self, found: Option<&Discovered>) -> Option<Fifo> {
         let capacity = self.capacity.or(found.and_then(|queue| queue.capacity))?;
         let configured = self.buffer.map(|buffer| buffer.bytes(capacity));
-        let buffer = configured.or(found.and_then(|queue| queue.buffer))?;
-        Some(Fifo { capacity, buffer }.default_slot()).filter(|slot| slot.is_finite())
+        Some(Fifo { capacity, buffer: configured.or(found.and_then(|queue| queue.buffer))? })
+    }
+
+    /// The link's slowest rate, and the burst that it is sure to absorb from idle.
+    pub(super) fn queue_size(&self, found: Option<&Discovered>) -> Option<Fifo> {
+        let Fifo { capacity, buffer } = self.fifo(found)?;
+        // A configured buffer includes the shaper's bucket.
+        let discovered = found.filter(|_| self.buffer.is_none()).map(|queue| queue.egress);
+        Some(match self.egress.or(discovered).unwrap_or_default() {
+            Egress::Direct => Fifo { capacity, buffer },
+            Egress::TokenBucket(shaper) => Fifo { capacity, buffer: buffer + shaper.bucket },
+            Egress::SecondHop(hop) => {
+                Fifo { capacity: capacity.min(hop.capacity), buffer: buffer.min(hop.buffer) }
+            }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::link::Tandem;
+
+    #[test]
+    fn traffic_is_weighed_against_a_slower_second_hop() {
+        let egress = Some(Egress::SecondHop(Tandem { capacity: 1e6, buffer: 2e4 }));
+        let size =
+            Context { egress, ..Context::default() }.queue_size(Some(&Discovered::fifo(1e8, 1e6)));
+        assert_eq!(size, Some(Fifo { capacity: 1e6, buffer: 2e4 }));
     }
 }

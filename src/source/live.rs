@@ -41,6 +41,7 @@ impl Opened {
     fn look(&mut self, kernel: &mut Kernel, sink: &mut dyn Sink) -> Result<bool, SourceError> {
         if let Some(watch) = &mut self.watch {
             let Some(counts) = watch.refresh(kernel, OwnDrops::Counted)? else { return Ok(false) };
+            self.reader.set_queue_size(watch.queue_size());
             sink.send(Event::Kernel(counts));
             if let Some(state) = watch.survey().state() {
                 sink.send(Event::State(state));

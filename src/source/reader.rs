@@ -6,6 +6,7 @@ use super::event::{ObservationPoint, SourceError};
 use super::linux::kernel::Kernel;
 use super::linux::netlink::Count;
 use crate::caveat::Caveat;
+use crate::link::Fifo;
 use crate::measure::{Arrival, Headers, HostPacket, KernelCounts};
 
 /// How often a source is read that need not hurry.
@@ -39,6 +40,9 @@ pub(super) trait Reader {
     fn pace(&self) -> Duration {
         TICK
     }
+
+    /// Takes the present size of the watched queue.
+    fn set_queue_size(&self, _: Option<Fifo>) {}
 
     /// Checks what the source relies on, and says whether that is still as it was when opened.
     fn suits(&mut self, kernel: &mut Kernel) -> Result<bool, SourceError>;

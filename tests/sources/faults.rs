@@ -72,6 +72,39 @@ fn an_interface_recreated_between_two_looks_is_opened_anew() {
     });
 }
 
+#[cfg(feature = "ebpf")]
+#[apply(test!)]
+fn interfaces_that_share_an_entry_of_the_ebpf_table_are_counted_apart() {
+    let Some(network) = Network::empty() else { return };
+    let mut links = String::new();
+    // The last is not watched.
+    for number in 0..3 {
+        let index = 10 + 4096 * u32::from(number);
+        network.ip(&format!(
+            "link add name wan{number} index {index} type veth peer name far{number}"
+        ));
+        network.ip(&format!("addr add 198.18.{number}.1/24 dev wan{number}"));
+        network.ip(&format!("link set far{number} up"));
+        network.raise(number);
+    }
+    for name in ["wan0", "wan1"] {
+        links += &named(name, SIZED, &format!(r#"kind = "ebpf", interface = "{name}""#));
+    }
+    let daemon = network.start(&links);
+    let send = |number, packets| burst(&network.socket(number, 9, None), packets, PAYLOAD);
+    wait_for_value(&daemon, "source_up", "wan0", 1.0);
+    wait_for_value(&daemon, "source_up", "wan1", 1.0);
+    send(2, 40);
+    send(0, 10);
+    send(1, 20);
+    wait_for_value(&daemon, "offered_packets_total", "wan0", 10.0);
+    wait_for_value(&daemon, "offered_packets_total", "wan1", 20.0);
+    network.ip("link del wan0");
+    wait_for_value(&daemon, "source_up", "wan0", 0.0);
+    send(1, 5);
+    wait_for_value(&daemon, "offered_packets_total", "wan1", 25.0);
+}
+
 #[apply(test!)]
 fn an_idle_link_ends_windows_and_stops() {
     let Some(network) = Network::shaped(WIDE) else { return };
@@ -81,6 +114,23 @@ fn an_idle_link_ends_windows_and_stops() {
         wait_for_value(&daemon, "source_up", kind, 1.0);
     }
     assert!(daemon.stop().success());
+}
+
+#[apply(test!)]
+fn a_burst_on_an_idle_link_is_counted_and_gets_no_all_clear() {
+    let Some(network) = Network::shaped(TBF) else { return };
+    let daemon = network.watch(&["qdisc"]);
+    // The readings slow down after five seconds.
+    let idle = daemon
+        .wait_for("eight windows", |scrape| scrape.value("windows_total", "qdisc") >= Some(8.0));
+    assert!(!idle.has_caveat("qdisc", "coarse_data"));
+    network.send(100);
+    let drops = network.statistic("drops");
+    wait_for_value(&daemon, "kernel_dropped_packets_total", "qdisc", drops);
+    daemon.wait_for("the drops to be replayed, with the caveat", |scrape| {
+        scrape.value("replayed_dropped_bytes_total", "qdisc") > Some(0.8 * drops * FRAME)
+            && scrape.has_caveat("qdisc", "coarse_data")
+    });
 }
 
 #[apply(test!)]

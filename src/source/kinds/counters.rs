@@ -1,6 +1,7 @@
 //! An interface's byte counters, polled. It needs no privilege and changes nothing on the host.
 
 use crate::caveat::Caveat;
+use crate::link::Fifo;
 use crate::measure::Nanos;
 use crate::measure::counter::{Counter, Faults, Reading, Width};
 use crate::source::collectors::Collectors;
@@ -8,7 +9,8 @@ use crate::source::context::Context;
 use crate::source::event::{ObservationPoint, SourceError};
 use crate::source::linux::kernel::Kernel;
 use crate::source::linux::netlink::Interface;
-use crate::source::linux::sampler::{Sample, Subject, Subscription};
+use crate::source::linux::sampler::{Sample, Subject};
+use crate::source::linux::subscription::Subscription;
 use crate::source::linux::watch::QueueWatch;
 use crate::source::reader::{Batch, Reader};
 use crate::source::settings::{self, Direction};
@@ -54,7 +56,9 @@ impl Counters {
             ));
         }
         let interface = host.kernel.usable(&settings.interface)?;
-        Self::new(interface, settings.direction, context.wanted_slot(None), host)
+        let counters = Self::new(interface, settings.direction, context.wanted_slot(None), host)?;
+        counters.set_queue_size(context.queue_size(None));
+        Ok(counters)
     }
 
     /// What leaves the watched queue.
@@ -68,7 +72,8 @@ impl Counters {
         wanted_slot: f64,
         host: &mut Collectors,
     ) -> Result<Self, SourceError> {
-        let samples = host.sampler.subscribe(Subject::Interface(interface.index), wanted_slot)?;
+        let samples =
+            host.sampler.subscribe(Subject::Interface(interface.index, direction), wanted_slot)?;
         let so_far = direction.count(interface.traffic).bytes;
         Ok(Self {
             counter: Counter::new(width(so_far), longest_refresh(&interface)),
@@ -118,13 +123,16 @@ impl Reader for Counters {
         let (samples, is_coarse) = self.samples.take(&self.interface.name)?;
         let mut arrivals = Vec::new();
         for (time, sample) in samples {
-            let Sample::Interface(traffic) = sample else { continue };
-            let count = self.direction.count(traffic);
+            let Sample::Interface(count) = sample else { continue };
             self.counter
                 .read(Reading { time, bytes: count.bytes, packets: count.packets }, &mut arrivals);
         }
         let caveats = Vec::from_iter(is_coarse.then_some(Caveat::CoarseData));
         Ok(Batch { arrivals, caveats, ..Batch::default() })
+    }
+
+    fn set_queue_size(&self, size: Option<Fifo>) {
+        self.samples.set_queue_size(size);
     }
 
     fn suits(&mut self, kernel: &mut Kernel) -> Result<bool, SourceError> {
@@ -138,6 +146,7 @@ impl Reader for Counters {
     }
 
     fn close(&mut self) -> Batch {
+        self.samples.flush();
         let mut rest = self.read().unwrap_or_default();
         self.counter.finish(&mut rest.arrivals);
         rest

@@ -4,6 +4,7 @@
 //! counts every packet on its way to the queue, that count is used instead, and is exact.
 
 use crate::caveat::Caveat;
+use crate::link::Fifo;
 use crate::source::collectors::Collectors;
 use crate::source::event::{ObservationPoint, SourceError};
 use crate::source::linux::kernel::Kernel;
@@ -11,7 +12,8 @@ use crate::source::linux::netlink::{
     CLSACT, Count, EGRESS_FILTERS, Filters, INGRESS_FILTERS, Place,
 };
 use crate::source::linux::offered::Offered;
-use crate::source::linux::sampler::{Sample, Subject, Subscription};
+use crate::source::linux::sampler::{Sample, Subject};
+use crate::source::linux::subscription::Subscription;
 use crate::source::linux::watch::QueueWatch;
 use crate::source::reader::{Batch, Reader};
 use crate::units::Time;
@@ -84,7 +86,16 @@ impl Reader for Qdisc {
         })
     }
 
+    fn set_queue_size(&self, size: Option<Fifo>) {
+        self.samples.set_queue_size(size);
+    }
+
     fn suits(&mut self, kernel: &mut Kernel) -> Result<bool, SourceError> {
         Ok(self.one_class || clsact_counts_offered(kernel, self.index)? == self.is_exact)
+    }
+
+    fn close(&mut self) -> Batch {
+        self.samples.flush();
+        self.read().unwrap_or_default()
     }
 }

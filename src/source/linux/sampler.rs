@@ -1,17 +1,19 @@
-//! One thread that reads the kernel's counters at a steady pace, for any number of links.
+//! One thread that reads the kernel's counters for any number of links, each at its pace.
 //!
 //! It does nothing else, so that no link's measuring or reopening makes a reading late.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError, TrySendError};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, TrySendError};
 use std::sync::mpsc::{channel, sync_channel};
 use std::time::{Duration, Instant};
 
-use super::netlink::{Netlink, Node, Place, Statistics, Traffic};
+use super::netlink::{Count, Netlink, Node, Place, Statistics, narrow_rise};
+use super::pace::{IDLE_STEP, Interval, Pace};
+use super::subscription::{Delivery, Reading, SharedSize, Subscription};
 use super::tc;
-use crate::measure::{Nanos, nanos};
 use crate::source::event::SourceError;
+use crate::source::settings::Direction;
 
 pub(crate) const STEP_SECONDS: (f64, f64) = (1e-3, 0.2);
 /// A link's readings wait this long to be taken. After that, one reading spans the rest.
@@ -20,13 +22,9 @@ const BACKLOG_SECONDS: f64 = 1.0;
 const ENTRIES_PER_QUESTION: usize = 24;
 /// If this many readings in a row are slow, then reading is slow.
 const ATTEMPTS: u32 = 3;
-/// This many steps is half the buffer's drain time, so such a wait can hide a burst.
-const LATE_STEPS: u32 = 8;
-/// The samples are coarse if one part in this many of a second was spent in such waits.
-const LATE_SHARE: u32 = 5;
 
 /// What is read, on the interface with this index.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Subject {
     /// A qdisc or a class, which is one of `listed` in a listing.
     Queue {
@@ -34,7 +32,7 @@ pub(crate) enum Subject {
         place: Place,
         listed: usize,
     },
-    Interface(u32),
+    Interface(u32, Direction),
     /// All its qdiscs, or all their tins.
     Leaves {
         interface: u32,
@@ -46,17 +44,83 @@ pub(crate) enum Subject {
 pub(crate) enum Sample {
     Leaves(Vec<(tc::LeafId, tc::Counters)>),
     Queue(Statistics),
-    Interface(Traffic),
+    Interface(Count),
+}
+
+/// The counters of one reading that say how much was offered.
+#[derive(Clone, Copy)]
+pub(super) struct Checkpoint {
+    time: Instant,
+    statistics: Statistics,
+}
+
+impl Checkpoint {
+    pub(super) fn new(time: Instant, sample: &Sample) -> Self {
+        let statistics = match *sample {
+            Sample::Queue(statistics) => statistics,
+            Sample::Interface(count) => Statistics { bytes: count.bytes, ..Statistics::default() },
+            // Leaves have no one queue size, so they are never taken for idle.
+            Sample::Leaves(_) => Statistics::default(),
+        };
+        Self { time, statistics }
+    }
+
+    pub(super) fn since(self, earlier: Option<Self>) -> Interval {
+        let Self { time, statistics: before } = earlier.unwrap_or(self);
+        let now = self.statistics;
+        // A fall is a wrap at 32 bits, or else a reset, whose reading is left out.
+        let wrapped =
+            || narrow_rise(now.bytes as u32, before.bytes.try_into().ok()?).map(u64::from);
+        let sent = now.bytes.checked_sub(before.bytes).or_else(wrapped).unwrap_or(0);
+        Interval {
+            length: self.time - time,
+            accepted_bytes: sent as f64 + f64::from(now.backlog) - f64::from(before.backlog),
+            has_drops: now.drops != before.drops,
+        }
+    }
 }
 
 /// `None` if the subject has gone.
-type Reading = Result<Option<(Instant, Sample)>, SourceError>;
+type Answer = Result<Option<(Instant, Sample)>, SourceError>;
 
 struct Order {
     subject: Subject,
-    step: Duration,
+    full_step: Duration,
     due: Instant,
-    readings: SyncSender<Reading>,
+    pace: Pace,
+    size: SharedSize,
+    /// The last reading that was delivered.
+    last: Option<Checkpoint>,
+    deliveries: SyncSender<Delivery>,
+}
+
+impl Order {
+    fn step(&self) -> Duration {
+        if self.pace.is_idle() { self.full_step.max(IDLE_STEP) } else { self.full_step }
+    }
+
+    /// Says whether the link still takes readings.
+    fn deliver(&mut self, answer: Answer) -> bool {
+        let (time, sample) = match answer {
+            Ok(Some(reading)) => reading,
+            fault => {
+                let sent = self.deliveries.try_send(fault.map(|_| None));
+                return !matches!(sent, Err(TrySendError::Disconnected(_)));
+            }
+        };
+        let (checkpoint, was_idle) = (Checkpoint::new(time, &sample), self.step() > self.full_step);
+        match self.deliveries.try_send(Ok(Some(Reading { time, sample, was_idle }))) {
+            Ok(()) => {}
+            Err(TrySendError::Full(_)) => return true,
+            Err(TrySendError::Disconnected(_)) => return false,
+        }
+        let interval = checkpoint.since(self.last.replace(checkpoint));
+        match self.size.get() {
+            Some(size) => self.pace.record(interval, size),
+            None => self.pace = Pace::new(),
+        }
+        true
+    }
 }
 
 /// The thread starts with the first subscription, and ends when this is dropped.
@@ -78,15 +142,25 @@ impl Sampler {
         seconds: f64,
     ) -> Result<Subscription, SourceError> {
         let (step, due) = (Duration::from_secs_f64(seconds), Instant::now());
-        let (sender, readings) = sync_channel((BACKLOG_SECONDS / seconds).ceil() as usize + 1);
+        let (sender, deliveries) = sync_channel((BACKLOG_SECONDS / seconds).ceil() as usize + 1);
         let orders = self.0.take().map_or_else(start, Ok)?;
+        let size = SharedSize::default();
+        let order = Order {
+            subject,
+            full_step: step,
+            due,
+            pace: Pace::new(),
+            size: size.clone(),
+            last: None,
+            deliveries: sender,
+        };
         // If the thread has ended, the subscription says so, and the next one starts another.
-        if orders.send(Order { subject, step, due, readings: sender }).is_ok() {
+        if orders.send(order).is_ok() {
             self.0 = Some(orders);
         }
         // Traffic counts from the first reading, so a source is not open before that.
-        let first = readings.recv_timeout(Duration::from_secs_f64(BACKLOG_SECONDS)).ok();
-        Ok(Subscription { first, readings, origin: due, lateness: Lateness::new(step) })
+        let first = deliveries.recv_timeout(Duration::from_secs_f64(BACKLOG_SECONDS)).ok();
+        Ok(Subscription::new(first, deliveries, size, due, step))
     }
 }
 
@@ -118,17 +192,18 @@ fn sample(mut netlink: Netlink, new_orders: &Receiver<Order>) {
 /// Reads for the orders that are due or nearly so, which brings those of one pace into step.
 fn serve(netlink: &mut Netlink, orders: &mut Vec<Order>) {
     let now = Instant::now();
-    let is_due = |order: &Order| order.due <= now + order.step / 2;
+    let is_due = |order: &Order| order.due <= now + order.step() / 2;
     let due = orders.iter().filter(|order| is_due(order)).count();
     let mut round = Round { netlink, due, listings: HashMap::new() };
     orders.retain_mut(|order| {
         if !is_due(order) {
             return true;
         }
-        let reading = round.read(order.subject, order.step / 2);
-        let time = if let Ok(Some((time, _))) = &reading { *time } else { now };
-        order.due = (order.due.min(now) + order.step).max(time + order.step / 2);
-        !matches!(order.readings.try_send(reading), Err(TrySendError::Disconnected(_)))
+        let answer = round.read(order.subject, order.full_step / 2);
+        let time = if let Ok(Some((time, _))) = &answer { *time } else { now };
+        let is_wanted = order.deliver(answer);
+        order.due = (order.due.min(now) + order.step()).max(time + order.step() / 2);
+        is_wanted
     });
 }
 
@@ -143,12 +218,14 @@ struct Round<'a> {
 }
 
 impl Round<'_> {
-    fn read(&mut self, subject: Subject, quick: Duration) -> Reading {
+    fn read(&mut self, subject: Subject, quick: Duration) -> Answer {
         let (interface, place, listed) = match subject {
             Subject::Queue { interface, place, listed } => (interface, place, listed),
-            Subject::Interface(index) => {
+            Subject::Interface(index, direction) => {
                 let (time, traffic) = timed(quick, || self.netlink.traffic(index))?;
-                return Ok(traffic.map(|traffic| (time, Sample::Interface(traffic))));
+                return Ok(
+                    traffic.map(|traffic| (time, Sample::Interface(direction.count(traffic))))
+                );
             }
             Subject::Leaves { interface, by_tin } => {
                 let (time, qdiscs) = self.listing(interface, None, quick)?;
@@ -210,62 +287,6 @@ fn timed<T>(
     }
 }
 
-/// One link's readings. Dropping it ends them.
-pub(crate) struct Subscription {
-    first: Option<Reading>,
-    readings: Receiver<Reading>,
-    origin: Instant,
-    lateness: Lateness,
-}
-
-impl Subscription {
-    pub(crate) fn step_seconds(&self) -> f64 {
-        self.lateness.step.as_secs_f64()
-    }
-
-    /// The readings since the last call, and whether they came so late as to hide bursts.
-    pub(crate) fn take(&mut self, name: &str) -> Result<(Vec<(Nanos, Sample)>, bool), SourceError> {
-        let gone = || SourceError::Unavailable(format!("the counters of {name} have gone"));
-        let (mut samples, mut is_coarse) = (Vec::new(), false);
-        loop {
-            let (time, sample) =
-                match self.first.take().map_or_else(|| self.readings.try_recv(), Ok) {
-                    Ok(Ok(Some(reading))) => reading,
-                    // What came before a fault is handed on first. The fault will repeat.
-                    Err(TryRecvError::Empty) => return Ok((samples, is_coarse)),
-                    _ if !samples.is_empty() => return Ok((samples, is_coarse)),
-                    Ok(Err(error)) => return Err(error),
-                    Ok(Ok(None)) | Err(TryRecvError::Disconnected) => return Err(gone()),
-                };
-            is_coarse |= self.lateness.fell_behind(time);
-            samples.push((nanos((time - self.origin).as_secs_f64()), sample));
-        }
-    }
-}
-
-struct Lateness {
-    step: Duration,
-    last: Option<Instant>,
-    watched: Duration,
-    late: Duration,
-}
-
-impl Lateness {
-    fn new(step: Duration) -> Self {
-        Self { step, last: None, watched: Duration::ZERO, late: Duration::ZERO }
-    }
-
-    fn fell_behind(&mut self, time: Instant) -> bool {
-        let wait = self.last.replace(time).map_or(Duration::ZERO, |last| time - last);
-        self.watched += wait;
-        if wait > self.step * LATE_STEPS {
-            self.late += wait;
-        }
-        self.watched >= Duration::from_secs(1)
-            && std::mem::take(&mut self.late) > std::mem::take(&mut self.watched) / LATE_SHARE
-    }
-}
-
 /// From Linux 6.12, a thread with short slices gets a busy CPU as soon as it wakes, though no
 /// larger share of it. That needs no privilege, and other kernels ignore or refuse it.
 #[expect(unsafe_code)]
@@ -281,26 +302,5 @@ fn ask_for_short_time_slices() {
             attributes.sched_runtime = SHORTEST_SLICE_NANOS;
             libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0);
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn is_coarse(waits_in_ms: impl IntoIterator<Item = u64>) -> bool {
-        let (mut lateness, mut time) = (Lateness::new(Duration::from_millis(1)), Instant::now());
-        lateness.fell_behind(time);
-        waits_in_ms.into_iter().any(|wait| {
-            time += Duration::from_millis(wait);
-            lateness.fell_behind(time)
-        })
-    }
-
-    #[test]
-    fn a_pause_or_steady_lateness_makes_the_samples_coarse() {
-        assert!(!is_coarse((0..5000).map(|poll| if poll % 500 == 0 { 30 } else { 1 })));
-        assert!(is_coarse((0..5000).map(|poll| if poll % 50 == 0 { 30 } else { 1 })));
-        assert!(is_coarse([1, 1, 10_000]));
     }
 }

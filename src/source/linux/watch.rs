@@ -8,6 +8,7 @@ use super::netlink::{Count, Statistics};
 use super::overhead::Offloads;
 use super::packet_length::PacketLength;
 use super::survey::{OwnDrops, Survey};
+use crate::link::Fifo;
 use crate::measure::KernelCounts;
 use crate::source::context::Context;
 use crate::source::event::{Discovered, SourceError};
@@ -79,6 +80,10 @@ impl QueueWatch {
 
     pub(crate) fn capacity(&self) -> Option<f64> {
         self.context.capacity.or(self.queue().capacity)
+    }
+
+    pub(crate) fn queue_size(&self) -> Option<Fifo> {
+        self.context.queue_size(Some(&self.queue()))
     }
 
     #[cfg(feature = "ebpf")]

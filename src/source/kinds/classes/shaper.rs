@@ -9,7 +9,8 @@ use crate::measure::{KernelCounts, Nanos, seconds};
 use crate::source::event::{Event, Links, SourceError};
 use crate::source::linux::kernel::Kernel;
 use crate::source::linux::netlink::{Interface, ROOT};
-use crate::source::linux::sampler::{Sample, Subject, Subscription};
+use crate::source::linux::sampler::{Sample, Subject};
+use crate::source::linux::subscription::Subscription;
 use crate::source::linux::tc::{Counters, Layout, Leaf, LeafId};
 
 /// Whether a parent is full is judged over this long.
