@@ -1,18 +1,19 @@
 #!/usr/bin/env python3
 """What the live sources cost: sources.py BINARY [program|daemon|memory|capture|flood]...
 
-program  the eBPF program's time per packet
-daemon   the daemon's CPU with each source, on a shaped link with bursty traffic, beside a bare timer
+program  the eBPF program's time per packet on each hook, beside one that only reads the clock and the headers
+daemon   the daemon's CPU with each source, on a shaped link while idle and with bursty traffic, beside a bare timer
 memory   one link's with a full history, beside tcpdump's, also for the static binary if `make dist` has built it
 capture  live capture beside tcpdump, on the same 100,000 packets a second
 flood    the same, as fast as one core can send
 
 Needs root, iproute2, tcpdump and a release build with the ebpf feature. All traffic stays on a
-veth pair in a network namespace of its own. Each part takes about a minute at most.
+veth pair in a network namespace of its own. Each part takes about a minute.
 """
 
 import contextlib
 import ctypes
+import math
 import os
 import platform
 import random
@@ -28,31 +29,23 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import bpf
+from bpf import LIBC, checked
 from running import MIB, Daemon, report, running
 
 SECONDS = 30
 CLONE_NEWNET = 0x40000000
 UDP_SEGMENT = 103
-BPF_SYSCALL = {"x86_64": 321, "aarch64": 280, "riscv64": 280}
-BPF_PROG_LOAD, BPF_PROG_TEST_RUN, BPF_PROG_GET_FD_BY_ID = 5, 10, 13
-BPF_PROG_TYPE_SCHED_CLS = 3
-ADD, CALL, EXIT, SET, MOVE = 0x07, 0x85, 0x95, 0xB7, 0xBF
-KTIME_GET_NS, LOAD_BYTES_RELATIVE = 5, 68
-ROUNDS, REPEATS = 5, 1_000_000
-LIBC = ctypes.CDLL(None, use_errno=True)
-TCP_HEADERS = bytes(12) + b"\x08\x00\x45" + bytes(8) + b"\x06"
+FLOWS, REPEATS, SENDS, ROUNDS = 2000, 500, 25, 8
+# The eBPF program may take this many times the minimal one's time, at 10 Gbit/s.
+MOST_PROGRAM_RATIO = 1.5
+MOST_IDLE_SHARE, MOST_SECONDS_TO_RESUME = 0.005, 1
 WITHOUT_TRACEPOINT = ("setpriv", "--bounding-set=-perfmon,-sys_admin")
 SHAPER = "tc qdisc add dev wan0 root tbf rate 20mbit burst 3000 limit 30000"
 ONLY_WAKES = "#include <unistd.h>\nint main(void) { for (;;) usleep(950); }"
 MOST_RESIDENT_BYTES = 12e6
 SIZED = 'capacity = "1Gbit"\nbuffer = "10ms"\n'
 CAPTURE = 'source = { kind = "pcap", interfaces = ["far0"] }'
-
-
-def checked(result: int) -> int:
-    if result < 0:
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-    return result
 
 
 def run(command: str) -> None:
@@ -115,68 +108,75 @@ def watching(binary: str, link: str, through: tuple[str, ...] = ()) -> Iterator[
         yield daemon
 
 
-def bpf(command: int, attributes: bytes) -> int:
-    buffer = ctypes.create_string_buffer(attributes, 128)
-    result = LIBC.syscall(BPF_SYSCALL[platform.machine()], command, buffer, 128)
-    return checked(result)
+def mixed_frames() -> list[bytes]:
+    """A packet of each flow: 55% TCP data, 25% its acknowledgements, 12% QUIC and 8% other UDP; 30% over IPv6."""
+    chance, frames = random.Random(1), []
+    kinds = [(socket.IPPROTO_TCP, 443, 1514), (socket.IPPROTO_TCP, 443, 86), (socket.IPPROTO_UDP, 443, 1292),
+             (socket.IPPROTO_UDP, 3478, 214)]
+    for protocol, port, length in chance.choices(kinds, [55, 25, 12, 8], k=FLOWS):
+        if chance.random() < 0.3:
+            hosts = b"".join(bytes.fromhex("20010db8") + chance.randbytes(12) for _ in range(2))
+            ip = struct.pack("!HIHBB", 0x86DD, 6 << 28, length - 54, protocol, 64) + hosts
+        else:
+            hosts = b"".join(bytes([198, 19]) + chance.randbytes(2) for _ in range(2))
+            ip = struct.pack("!HHHIBBH", 0x0800, 0x4500, length - 14, 0x4000, 64, protocol, 0) + hosts
+        transport = struct.pack("!HHIIH", chance.randint(1024, 65535), port, chance.getrandbits(32), 0, 0x8010)
+        frames.append((bytes.fromhex("020000000002 020000000001") + ip + transport).ljust(length, b"\0"))
+    return frames
 
 
-def nanoseconds_per_run(program: int) -> float:
-    frame = ctypes.create_string_buffer(TCP_HEADERS, 1000)
-    # Without a context, even an empty one, the kernel leaves the packet's length on the wire at 0.
-    context = ctypes.create_string_buffer(16)
-    request = struct.pack("4I2Q4IQ", program, 0, len(frame), 0, ctypes.addressof(frame), 0, REPEATS, 0,
-                          len(context), 0, ctypes.addressof(context))
-    times = []
-    for _ in range(ROUNDS):
-        start = time.thread_time()
-        bpf(BPF_PROG_TEST_RUN, request)
-        times.append((time.thread_time() - start) / REPEATS * 1e9)
-    os.close(program)
-    return statistics.median(times)
+def time_tcx(program: int, frames: list[bytes]) -> float:
+    """The kernel's test loop shows the program the packets on loopback, a flow at a time."""
+    return bpf.nanoseconds_in_test_loop(program, frames, REPEATS)
 
 
-def instruction(operation: int, to: int = 0, source: int = 0, value: int = 0) -> bytes:
-    return struct.pack("BBhi", operation, source << 4 | to, 0, value)
+def time_tracepoint(program: int, frames: list[bytes]) -> float:
+    """The packets are sent, each of another flow than the last, and the kernel times the attached program."""
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as out, bpf.timing_programs():
+        before = bpf.nanoseconds_so_far(program)
+        for frame in frames * SENDS:
+            out.sendto(frame, ("wan0", int.from_bytes(frame[12:14], "big")))
+        return (bpf.nanoseconds_so_far(program) - before) / (FLOWS * SENDS)
 
 
-def loaded(instructions: bytes) -> int:
-    instructions += instruction(SET) + instruction(EXIT)
-    code, licence = ctypes.create_string_buffer(instructions), ctypes.create_string_buffer(b"MIT")
-    pointers = ctypes.addressof(code), ctypes.addressof(licence)
-    return bpf(BPF_PROG_LOAD, struct.pack("2I2Q", BPF_PROG_TYPE_SCHED_CLS, len(instructions) // 8, *pointers))
+def bench_program(binary: str, hook: str, capacity: str) -> bool:
+    """Times the daemon's own loaded program, a minimal one and an empty one, whose time is taken off both.
 
-
-def least_work() -> bytes:
-    """Reads the clock, and copies two headers to the stack."""
-    arguments = [(MOVE, 1, 6, 0), (SET, 2, 0, 0), (MOVE, 3, 10, 0), (ADD, 3, 0, -24), (SET, 4, 0, 20), (SET, 5, 0, 1)]
-    copy = b"".join(instruction(*fields) for fields in arguments) + instruction(CALL, value=LOAD_BYTES_RELATIVE)
-    return instruction(MOVE, 6, 1) + instruction(CALL, value=KTIME_GET_NS) + 2 * copy
-
-
-def bench_program(binary: str, capacity: str) -> bool:
-    """The kernel's test loop runs the daemon's own loaded program, and then an empty one.
-
-    The loop takes only the program for tcx, and shows it a packet on loopback. At 50 Mbit/s
-    every flow is sampled, which costs the most.
+    At 50 Mbit/s every flow is sampled, which costs the most, but few packets come.
     """
-    link = f'capacity = "{capacity}"\nbuffer = "10ms"\ncontributors = true\nsource = {{ kind = "ebpf", interface = "lo" }}'
-    with watching(binary, link, WITHOUT_TRACEPOINT) as daemon:
-        descriptors = ""
-        for path in Path(f"/proc/{daemon.process.pid}/fdinfo").iterdir():
-            with contextlib.suppress(FileNotFoundError):
-                descriptors += path.read_text()
-        program_id = int(re.findall(r"prog_id:\s+(\d+)", descriptors)[0])
-        ours = nanoseconds_per_run(bpf(BPF_PROG_GET_FD_BY_ID, struct.pack("I", program_id)))
-        empty, least = (nanoseconds_per_run(loaded(work)) for work in (b"", least_work()))
+    interface, through, program_type, measure, runs = {
+        "tcx": ("lo", WITHOUT_TRACEPOINT, bpf.SCHED_CLS, time_tcx, REPEATS),
+        "the tracepoint": ("wan0", (), bpf.RAW_TRACEPOINT, time_tracepoint, SENDS),
+    }[hook]
+    source = f'source = {{ kind = "ebpf", interface = "{interface}" }}'
+    frames = mixed_frames()
+
+    def alone(instructions: bytes) -> float:
+        """A second program on the tracepoint would find the caches warmed by the first."""
+        attached = bpf.on_tracepoint if program_type == bpf.RAW_TRACEPOINT else contextlib.nullcontext
+        with bpf.loaded(program_type, instructions) as program, attached(program):
+            return measure(program, frames)
+
+    def baselines() -> list[tuple[float, float]]:
+        return [(alone(b""), alone(bpf.least_work(program_type))) for _ in range(ROUNDS // 2)]
+
+    before = baselines()
+    with (
+        watching(binary, f'capacity = "{capacity}"\nbuffer = "10ms"\ncontributors = true\n{source}', through) as daemon,
+        bpf.program_of(daemon.process.pid) as program,
+    ):
+        whole = statistics.median(measure(program, frames) for _ in range(ROUNDS))
         time.sleep(1)
         # The scrapes pass loopback too.
-        counted = round(metric(daemon, "offered_packets_total") / (ROUNDS * REPEATS), 4)
+        counted = round(metric(daemon, "offered_packets_total") / (ROUNDS * FLOWS * runs), 4)
+    empty, minimal = map(statistics.median, zip(*before, *baselines()))
+    ours, least = whole - empty, minimal - empty
+    has_goal = capacity == "10Gbit"
     return report(
-        ours - empty < 70 and counted == 1,
-        f"at {capacity} the eBPF program takes {ours - empty:.0f} ns a packet ({ours:.0f} ns in the kernel's "
-        f"test loop, where an empty one takes {empty:.0f} ns); it counted {counted:.0%}. Reading the "
-        f"clock and copying two headers alone take {least - empty:.0f} ns",
+        counted == 1 and (not has_goal or ours <= MOST_PROGRAM_RATIO * least),
+        f"on {hook} at {capacity} the eBPF program takes {ours:.0f} ns a packet of {FLOWS} flows, and counted "
+        f"{counted:.0%}. That is {ours / least:.2f} times the {least:.0f} ns of reading the clock and two headers"
+        + (f"; the goal is {MOST_PROGRAM_RATIO}" if has_goal else ""),
     )
 
 
@@ -200,6 +200,45 @@ def peer(command: list[str]) -> Iterator[int]:
             process.kill()
 
 
+def sampler_wakes(daemon: Daemon) -> int:
+    tasks = Path(f"/proc/{daemon.process.pid}/task").iterdir()
+    sampler = next(task for task in tasks if (task / "comm").read_text().strip() == "sampler")
+    return int((sampler / "schedstat").read_text().split()[2])
+
+
+def bench_idle(daemons: dict[str, Daemon]) -> bool:
+    """Five small packets a second, and then half the link's rate until each daemon reads it at its step of 1 ms."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as out:
+        out.connect(("198.18.0.2", 9))
+
+        def send_steadily(packets: int, payload: int, period: float) -> None:
+            for _ in range(packets):
+                out.send(bytes(payload))
+                time.sleep(period)
+
+        # A source keeps the full step for its first five seconds.
+        send_steadily(30, 100, 0.2)
+        start, before = time.monotonic(), {kind: cpu_seconds(it.process.pid) for kind, it in daemons.items()}
+        send_steadily(5 * SECONDS, 100, 0.2)
+        elapsed = time.monotonic() - start
+        shares = {kind: (cpu_seconds(it.process.pid) - before[kind]) / elapsed for kind, it in daemons.items()}
+        start, resumed = time.monotonic(), dict.fromkeys(daemons, math.inf)
+        while math.inf in resumed.values() and time.monotonic() < start + 5:
+            wakes = {kind: sampler_wakes(daemon) for kind, daemon in daemons.items()}
+            send_steadily(10, 1200, 0.001)
+            for kind, daemon in daemons.items():
+                if sampler_wakes(daemon) - wakes[kind] >= 8:
+                    resumed[kind] = min(resumed[kind], time.monotonic() - start)
+    return all([
+        report(
+            shares[kind] < MOST_IDLE_SHARE and resumed[kind] < MOST_SECONDS_TO_RESUME,
+            f"{kind} on an idle link takes {shares[kind]:.2%} of a core, and is at its full step "
+            f"{resumed[kind] * 1e3:.0f} ms after traffic starts",
+        )
+        for kind in daemons
+    ])
+
+
 def bench_daemon(binary: str) -> bool:
     """One daemon for each source, all watching the same traffic."""
     run(SHAPER)
@@ -216,6 +255,7 @@ def bench_daemon(binary: str) -> bool:
             kind: stack.enter_context(watching(binary, link))
             for kind, link in links.items()
         }
+        results = [bench_idle({kind: daemons[kind] for kind in ("qdisc", "counters")})]
         program = f"{stack.enter_context(tempfile.TemporaryDirectory())}/timer"
         subprocess.run(["cc", "-x", "c", "-o", program, "-"], input=ONLY_WAKES, text=True, check=True)
         timer = stack.enter_context(peer([program]))
@@ -225,7 +265,6 @@ def bench_daemon(binary: str) -> bool:
         time.sleep(1)
         elapsed = time.monotonic() - start
         print(f"a program that only wakes each millisecond takes {cpu_seconds(timer) / elapsed:.2%} of a core")
-        results = []
         for kind, daemon in daemons.items():
             share = (cpu_seconds(daemon.process.pid) - before[kind]) / elapsed
             step = metric(daemon, "resolution_seconds")
@@ -307,7 +346,10 @@ def beside_tcpdump(binary: str, period: float) -> bool:
 
 def main() -> None:
     parts: dict[str, Callable[[str], bool]] = {
-        "program": lambda binary: all([bench_program(binary, capacity) for capacity in ("50Mbit", "10Gbit")]),
+        "program": lambda binary: all([
+            bench_program(binary, hook, capacity)
+            for hook in ("tcx", "the tracepoint") for capacity in ("50Mbit", "10Gbit")
+        ]),
         "daemon": bench_daemon,
         "memory": bench_memory,
         "capture": lambda binary: beside_tcpdump(binary, 0.0004),
