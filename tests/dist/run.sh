@@ -10,4 +10,5 @@ released=$(tests/dist/released.sh "$builds")
 for kernel in 6.1 6.12; do
     python3 -B tests/lab/service.py --kernel $kernel "$released" "$builds"/dist/fluidmon_*_amd64.deb
 done
+python3 -B tests/lab/power_cut.py "$builds/release/fluidmon"
 tests/dist/cargo-install.sh "$builds"

@@ -161,12 +161,10 @@ def initramfs(root: Path, release: str, command: list[str]) -> bytes:
         **{f"{order:02}.ko": module_bytes(Path(module)) for order, module in enumerate(modules)}})
 
 
-def boot(command: list[str], version: str, timeout: float | None, waits: bool, scratch: Path) -> int:
+def qemu_command(command: list[str], version: str, waits: bool, scratch: Path, pipes: list[int]) -> list[str]:
+    """To be run in `scratch`. The command's output and its errors go to the two `pipes`."""
     root, release = kernel(version)
     (scratch / "initramfs").write_bytes(initramfs(root, release, command))
-    # QEMU opens its outputs by name, which works for a pipe but not for every kind of stream.
-    relays = [subprocess.Popen("cat", stdin=subprocess.PIPE, stdout=stream) for stream in (sys.stdout, sys.stderr)]
-    pipes = [relay.stdin.fileno() for relay in relays if relay.stdin]
     qemu = [tool("qemu-system-x86_64"), "-nodefaults", "-display", "none", "-no-reboot",
             "-netdev", "hubport,id=nowhere,hubid=0", "-device", "e1000e,netdev=nowhere,romfile=",
             "-accel", "tcg", "-icount", f"shift=0,sleep={'on' if waits else 'off'}",
@@ -177,6 +175,14 @@ def boot(command: list[str], version: str, timeout: float | None, waits: bool, s
     for port, path in enumerate([*(f"/dev/fd/{pipe}" for pipe in pipes), "status"], 1):
         qemu += ["-chardev", f"file,id=port{port},path={path}",
                  "-device", f"virtserialport,chardev=port{port},nr={port}"]
+    return qemu
+
+
+def boot(command: list[str], version: str, timeout: float | None, waits: bool, scratch: Path) -> int:
+    # QEMU opens its outputs by name, which works for a pipe but not for every kind of stream.
+    relays = [subprocess.Popen("cat", stdin=subprocess.PIPE, stdout=stream) for stream in (sys.stdout, sys.stderr)]
+    pipes = [relay.stdin.fileno() for relay in relays if relay.stdin]
+    qemu = qemu_command(command, version, waits, scratch, pipes)
     try:
         done = subprocess.run(qemu, cwd=scratch, pass_fds=pipes, timeout=timeout, text=True, check=False,
                               stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
