@@ -18,6 +18,9 @@ use crate::measure::{Blame, Ranking};
 
 const INCIDENTS: Format = Format(b"fluidmon-incidents 1\n");
 const SPELLS: Format = Format(b"fluidmon-spells 1\n");
+/// Any reader of JSON holds whole numbers up to this exactly.
+const MAX_ID: u64 = 1 << 53;
+const MAX_FIGURE: f64 = 1e30;
 /// Each is stored as its place here.
 const STATUSES: [Status; 4] = [Status::Ok, Status::LowerBound, Status::Unknown, Status::OverTarget];
 
@@ -118,6 +121,20 @@ impl From<Incident> for journal::Incident {
     }
 }
 
+impl Incident {
+    /// A right checksum does not vouch for the figures. Larger ones would be shown as infinite, and
+    /// the highest id would leave none for the next incident.
+    fn is_plausible(&self) -> bool {
+        let rankings = self.blame.iter().flatten().flatten();
+        let blamed = rankings.flat_map(|(total, top)| top.iter().map(|it| it.1).chain([*total]));
+        let times = [self.start, self.until, self.calm_seconds, self.missed_seconds];
+        let amounts = [self.lost_packets, self.lost_bytes, self.offered_bytes, self.capacity];
+        let worst = [Some(self.load), self.wait_seconds, self.required_capacity];
+        let mut figures = blamed.chain(times).chain(amounts).chain(worst.into_iter().flatten());
+        self.id < MAX_ID && figures.all(|figure| figure.abs() < MAX_FIGURE)
+    }
+}
+
 impl LinkSpells {
     fn read(self) -> (String, Spells) {
         let spell = |(start, until, status): (f64, f64, usize)| {
@@ -139,8 +156,13 @@ fn spells_path(state_file: &Path) -> PathBuf {
 pub(crate) fn load(state_file: &Path) -> journal::Journal {
     let (mut incidents, mut spells) = (Vec::new(), Vec::new());
     let paths = [incidents_path(state_file), spells_path(state_file)];
+    let mut implausible = 0;
+    let keep_incident = |stored: Incident| match stored.is_plausible() {
+        true => incidents.push(stored.into()),
+        false => implausible += 1,
+    };
     let outcomes = [
-        INCIDENTS.load(&paths[0], |stored: Incident| incidents.push(stored.into())),
+        INCIDENTS.load(&paths[0], keep_incident).map(|damaged| damaged + implausible),
         SPELLS.load(&paths[1], |stored: LinkSpells| spells.push(stored.read())),
     ];
     for (path, outcome) in paths.iter().zip(outcomes) {
@@ -176,4 +198,74 @@ pub(crate) fn save_spells(state_file: &Path, links: Vec<(String, Spells)>) -> io
         .into_iter()
         .map(|(link, all)| LinkSpells { link, spells: all.0.iter().map(stored).collect() });
     SPELLS.replace(&spells_path(state_file), links)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    /// Two links, and every status. Every later release must read it.
+    const SPELLS_VERSION_1: &[u8] = include_bytes!("../../tests/fixtures/spells-v1");
+
+    fn load_spells(file: &[u8]) -> [Spells; 2] {
+        let folder = tempfile::tempdir().unwrap();
+        let state_file = folder.path().join("state");
+        fs::write(spells_path(&state_file), file).unwrap();
+        let journal = load(&state_file);
+        ["wan", "wan/1:10"].map(|link| journal.spells(link))
+    }
+
+    #[test]
+    fn a_spell_file_of_version_1_is_still_read_and_written() {
+        let spell = |start: f64, until: f64, status| Spell {
+            start: 1_798_763_000.0 + start,
+            until: 1_798_763_000.0 + until,
+            status,
+        };
+        let wan = Spells(vec![
+            spell(0.0, 20.0, Status::Unknown),
+            spell(20.0, 49.0, Status::Ok),
+            spell(49.0, 60.0, Status::OverTarget),
+            spell(70.0, 87.0, Status::LowerBound),
+        ]);
+        let shaper_class = Spells(vec![spell(5.0, 87.0, Status::Ok)]);
+        assert_eq!(load_spells(SPELLS_VERSION_1), [wan.clone(), shaper_class.clone()]);
+
+        let folder = tempfile::tempdir().unwrap();
+        let state_file = folder.path().join("state");
+        let links = vec![("wan".into(), wan), ("wan/1:10".into(), shaper_class)];
+        save_spells(&state_file, links).unwrap();
+        assert_eq!(fs::read(spells_path(&state_file)).unwrap(), SPELLS_VERSION_1);
+    }
+
+    #[test]
+    fn an_incident_with_a_right_checksum_and_an_absurd_figure_is_left_out() {
+        let folder = tempfile::tempdir().unwrap();
+        let state_file = folder.path().join("state");
+        let reload = || load(&state_file).find(&Default::default()).cloned().collect::<Vec<_>>();
+        let released = include_bytes!("../../tests/fixtures/incidents-v1");
+        fs::write(incidents_path(&state_file), released).unwrap();
+        let [second, first] = reload().try_into().unwrap();
+        for absurd in [
+            journal::Incident { id: u64::MAX, ..second.clone() },
+            journal::Incident { load: 1e308, ..second.clone() },
+            journal::Incident { start: -1e308, ..second.clone() },
+            journal::Incident { required_capacity: Some(1e308), ..second },
+        ] {
+            replace_incidents(&state_file, vec![first.clone(), absurd]).unwrap();
+            assert_eq!(reload(), std::slice::from_ref(&first));
+        }
+    }
+
+    #[test]
+    fn no_flipped_bit_in_the_header_costs_a_line() {
+        let whole = load_spells(SPELLS_VERSION_1);
+        for bit in 0..8 * SPELLS.0.len() {
+            let mut flipped = SPELLS_VERSION_1.to_vec();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(load_spells(&flipped), whole, "bit {bit}");
+        }
+    }
 }

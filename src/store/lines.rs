@@ -70,13 +70,19 @@ pub(super) fn set_aside(path: &Path) -> io::Result<PathBuf> {
 }
 
 /// Whether `found` starts with `header`, but for up to two damaged bytes that make no later version of it.
+///
+/// One flipped bit turns a 1 into a 3, a 5 or a 9, so no format may ever have those versions.
 pub(super) fn is_header(found: &[u8], header: &[u8]) -> bool {
+    let is_later_digit = |found: u8, own: u8| {
+        own.is_ascii_digit()
+            && found.is_ascii_digit()
+            && found > own
+            && (found ^ own).count_ones() > 1
+    };
     let changed: Vec<_> = found.iter().zip(header).filter(|(found, own)| found != own).collect();
     found.len() >= header.len()
         && changed.len() <= 2
-        && !changed
-            .iter()
-            .any(|(found, own)| own.is_ascii_digit() && found.is_ascii_digit() && found > own)
+        && !changed.iter().any(|(found, own)| is_later_digit(**found, **own))
         && !changed.iter().any(|(found, own)| **own == b'\n' && found.is_ascii_digit())
 }
 
