@@ -23,9 +23,9 @@ use crate::caveat::CaveatSet;
 use crate::outlook::{Past, QUARTER_SECONDS, REMEMBERED};
 use crate::past::{Input, Subject};
 
-const RECORD_BYTES: usize = 32;
-const HEADER: &[u8; RECORD_BYTES] = b"fluidmon-history 1\n\0\0\0\0\0\0\0\0\0\0\0\0\0";
-const RECORDS: u32 = (REMEMBERED / QUARTER_SECONDS) as u32;
+pub(crate) const RECORD_BYTES: usize = 32;
+pub(crate) const HEADER: &[u8; RECORD_BYTES] = b"fluidmon-history 1\n\0\0\0\0\0\0\0\0\0\0\0\0\0";
+pub(crate) const RECORDS: u32 = (REMEMBERED / QUARTER_SECONDS) as u32;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Record {
@@ -98,7 +98,9 @@ pub(crate) fn note_discovered<'a>(
     }
     let mut file =
         File::options().append(true).create(true).mode(0o600).open(index_path(state_file))?;
-    file.write_all(lines.as_bytes()).and_then(|()| file.sync_data())
+    file.write_all(lines.as_bytes()).and_then(|()| file.sync_data())?;
+    // A new file outlasts a power cut only once its folder is on the disk.
+    File::open(folder(state_file))?.sync_all()
 }
 
 /// The sound records, oldest first. `None` if the file is not there, or was never filled.
@@ -122,6 +124,12 @@ fn records(path: &Path) -> io::Result<Option<Vec<Record>>> {
         decoded.filter_map(|(place, record)| record.filter(|it| it.place() == place)).collect();
     records.sort_by_key(|record| record.serial);
     Ok(Some(records))
+}
+
+/// The sound quarters, oldest first. An unreadable file has none.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn held(path: &Path) -> Vec<Quarter> {
+    records(path).iter().flatten().flatten().map(|record| record.quarter).collect()
 }
 
 /// What the file holds of the 400 days up to `now`. A link that was never saved has an empty past.
@@ -229,7 +237,9 @@ fn write(file: &File, tail: &mut Tail, waiting: &mut VecDeque<Quarter>) -> io::R
         let replaced =
             file.read_exact_at(&mut bytes, offset).ok().and_then(|()| Record::decode(&bytes));
         file.write_all_at(&record.encode(), offset)?;
-        let lost = replaced.map_or(0.0, |it| it.quarter.sample().seconds);
+        // A record out of its place was never counted.
+        let counted = replaced.filter(|it| it.place() == record.place());
+        let lost = counted.map_or(0.0, |it| it.quarter.sample().seconds);
         *tail = Tail {
             newest: Some(record),
             seconds: tail.seconds + record.quarter.sample().seconds - lost,
@@ -274,10 +284,6 @@ mod tests {
         assert_eq!(add(FIRST + 3..FIRST + RECORDS + 9), f64::from(RECORDS));
         fs::remove_file(&path).unwrap();
         assert_eq!(add(FIRST..FIRST + 2), 2.0);
-    }
-
-    fn held(path: &Path) -> Vec<Quarter> {
-        records(path).unwrap().iter().flatten().map(|record| record.quarter).collect()
     }
 
     #[test]
@@ -339,6 +345,30 @@ mod tests {
             let left = (length / RECORD_BYTES).saturating_sub(1);
             assert_eq!(save(&path, [quarter(FIRST + 9)]), 900.0 * (left + 1) as f64, "{length}");
         }
+    }
+
+    #[test]
+    fn no_flipped_bit_in_the_header_costs_a_record() {
+        let (_folder, path) = new_store();
+        save(&path, (FIRST..FIRST + 3).map(quarter));
+        let whole = fs::read(&path).unwrap();
+        for bit in 0..8 * HEADER.len() {
+            let mut flipped = whole.clone();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            fs::write(&path, flipped).unwrap();
+            assert_eq!(save(&path, [quarter(FIRST + 3)]), 3600.0, "bit {bit}");
+            assert!(held(&path).into_iter().eq((FIRST..FIRST + 4).map(quarter)), "bit {bit}");
+        }
+    }
+
+    #[test]
+    fn overwriting_a_record_that_is_out_of_its_place_loses_no_stored_time() {
+        let (_folder, path) = new_store();
+        save(&path, [quarter(FIRST)]);
+        let mut file = fs::read(&path).unwrap();
+        file.extend_from_within(RECORD_BYTES..);
+        fs::write(&path, file).unwrap();
+        assert_eq!(save(&path, [quarter(FIRST + 1)]), 1800.0);
     }
 
     #[test]
