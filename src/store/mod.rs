@@ -14,4 +14,6 @@ mod v1;
 mod v1_transfers;
 
 pub(crate) use claim::{Claim, claim};
+#[cfg(fuzzing)]
+pub(crate) use quarter::Quarter;
 pub(crate) use tally::{Tally, is_clock_set};

@@ -160,6 +160,21 @@ impl Client {
         })
     }
 
+    /// A client that opens no socket: `respond` turns each URL into a status and a body.
+    #[cfg(fuzzing)]
+    pub(crate) fn with_responder(
+        respond: impl Fn(&Uri) -> (u16, Vec<u8>) + Send + Sync + 'static,
+    ) -> Self {
+        use ureq::http::{Request, Response};
+        let intercept = move |request: Request<ureq::SendBody>,
+                              _: ureq::middleware::MiddlewareNext| {
+            let (status, body) = respond(request.uri());
+            Ok(Response::builder().status(status).body(ureq::Body::builder().data(body))?)
+        };
+        let agent = ureq::Agent::config_builder().proxy(None).middleware(intercept).build().into();
+        Self { agent, base: "http://localhost".into(), headers: Vec::new(), timeout: USUAL_TIMEOUT }
+    }
+
     pub(crate) fn address(&self) -> &str {
         &self.base
     }

@@ -111,7 +111,7 @@ enum Role {
     InPackets,
 }
 
-#[derive(Debug, Clone, clap::Args)]
+#[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Reading from Prometheus")]
 pub(crate) struct MetricNames {
     /// Another exporter's name for a metric, such as out=snmp_ifHCOutOctets. ROLE is out, in, speed,

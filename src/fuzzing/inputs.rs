@@ -1,7 +1,8 @@
-//! The ways in for the targets in `fuzz/`. Each panics if its input breaks a promise.
+//! Targets for what is measured or configured: files, datagrams, quantities and models.
 
 use std::hint::black_box;
 
+use super::split_choice;
 use crate::assess::{Analysis, Options, Plan, estimate_window};
 use crate::link::{DEFAULT_TARGET, Link};
 use crate::measure::Timing;
@@ -10,11 +11,6 @@ use crate::source::linux::tc;
 use crate::trace::sflow::{Collector, CollectorOptions, PortEvent};
 use crate::trace::{ReadOptions, scrutiny, segments};
 use crate::units::{Buffer, Rate, Size, Time};
-
-/// The last byte chooses the flags, so that an example file is a good start as it is.
-fn split_choice(data: &[u8]) -> (u8, &[u8]) {
-    data.split_last().map_or((0, data), |(choice, rest)| (*choice, rest))
-}
 
 /// Reads and measures `file`. Fitting takes far longer, so only one input in 256 goes on to it.
 fn analyze(file: &[u8], options: &ReadOptions) {
