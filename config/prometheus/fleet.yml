@@ -1,4 +1,4 @@
-# Sizes a shared upstream link from the links that feed it, which must be independent. See fleet.md.
+# Sizes a shared upstream link from the links that feed it, which must be independent. See planning.md.
 #
 # The links carry the label `upstream`, and upstreams.yml gives each upstream's queue.
 

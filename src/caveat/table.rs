@@ -65,7 +65,7 @@ caveats! {
     CarriedOnly, HiddenDemand, Some(4),
         "Only traffic that got through the queue was counted, so the loss and the required capacity are lower bounds. Measure before the queue.";
     Saturated, HiddenDemand, Some(5),
-        "Senders that back off, as TCP does, saturate the link. They would send more if they could, so the required capacity is a lower bound.";
+        "Responsive senders, such as TCP, saturate the link. They would send more if they could, so the required capacity is a lower bound.";
     Overloaded, Fact, None,
         "The mean rate is at or above the capacity. No buffer can meet the target; add capacity.";
     BeyondData, UncertainFit, Some(6),
@@ -77,11 +77,11 @@ caveats! {
     EstimatedDrops, Fact, None,
         "The size of dropped packets is estimated, so the offered traffic is approximate while the queue drops. The ebpf source counts it exactly.";
     ManagedQueue, Fact, None,
-        "This queue drops or marks packets by their delay, before its buffer is full. The predicted loss is the share of bytes that would have to go to keep the delay under its target, not the kernel's drop count.";
+        "This queue drops or marks packets by their delay, before its buffer is full. The predicted loss is the share of bytes that would have to be dropped to keep the delay under its target, and is usually above the kernel's count.";
     FilterMatchesNothing, Doubt, Some(9),
         "Packets arrive but the filter passes none of them. Check the filter.";
     SeveralQueues, Doubt, Some(10),
-        "The interface has several queues with rates of their own, and one of them can overflow while their sum does not, so the sum is never OK. Each shaper class has a status of its own with `--classes`, and a bond's port as a link by its name.";
+        "The interface has several queues, and one can overflow while their sum does not. Use `--classes` to assess each shaper class, or watch each port of a bond as a link.";
     MissingInterface, MissedTraffic, Some(11),
         "One of the captured interfaces does not exist, so its traffic is not counted. Check the names in `interfaces`.";
     SourceDown, Doubt, None,
@@ -99,57 +99,57 @@ caveats! {
     OverstatedLoss, Doubt, Some(14),
         "The kernel drops far less than a replay of the traffic, so the required capacity cannot be estimated. Most likely the queue lets short bursts through, as cake and CoDel do, or the senders back off. Go by the kernel's drops.";
     BacksOff, Fact, None,
-        "The senders slow down when the link is full, as TCP and QUIC do, so the link is sized by how much their transfers are slowed. The effective bandwidth and the overflow bounds are those of what they would send if it never slowed them.";
+        "The senders slow down when the link is full, as TCP and QUIC do, so the link is sized by how much their transfers are slowed. The effective bandwidth and the overflow bounds describe what they would send on an unlimited link.";
     VaryingCapacity, Fact, None,
         "The shaper's rate goes up and down, so the link is judged at the slowest rate of the last two minutes.";
     ShallowBuffer, Advice, Some(15),
         "The FIFO holds less than the ten packets that TCP sends at once, so transfers stall at any load. More capacity does not help. Give it a round trip's worth of buffer, or use fq_codel or cake.";
     SharedFifo, Advice, Some(16),
-        "Traffic that does not back off, such as calls, shares a FIFO with transfers that fill it. It waits as long and loses as much as they do. fq_codel or cake would give it a queue of its own, which more capacity would not.";
+        "Unresponsive traffic, such as calls, shares a FIFO with transfers that fill it, and suffers their delay and loss. More capacity does not help. Use fq_codel or cake to give it a queue of its own.";
     ProbingLoss, Advice, Some(17),
-        "The loss target is missed by the drops through which senders find the link's rate, and more capacity does not end those. Turn on ECN, lengthen the queue, or use fq_codel or cake.";
+        "The loss target is missed because of the drops that senders cause while probing for bandwidth. More capacity does not help. Turn on ECN, lengthen the queue, or use fq_codel or cake.";
     FlowsUnseen, Fact, None,
         "Many flows or their round trips were not seen, so the slowdown and the required capacity err high. A missed slowdown target counts only if the link was often full. The ebpf and pcap sources show flows, except inside an encrypted tunnel.";
     Unpaced, Doubt, Some(18),
-        "Much of the TCP comes at over twice the capacity and is dropped, so it may not back off at all. Most likely a flood uses its protocol. For a flood, set `traffic` to unresponsive.";
+        "Much of the TCP arrives at over twice the capacity and is dropped, so it is probably a flood that does not slow down. If so, set `traffic` to unresponsive.";
     ParentFull, Advice, Some(19),
-        "The shaper class cannot get its ceiling, because its siblings fill their parent, and a higher ceiling does not help. Raise the parent's rate, or the class's guaranteed rate.";
+        "The shaper class cannot get its ceiling, because its siblings fill their parent, and a higher ceiling does not help. Raise the parent's rate, or the shaper class's guaranteed rate.";
     ThinMargin, UncertainFit, None,
         "The prediction meets the targets, but the top of its interval or the last window does not. Plan by the top of the required capacity's interval, or watch for longer to narrow it.";
     TunnelPresumed, Fact, None,
-        "Traffic in an encrypted tunnel (WireGuard, IPsec or OpenVPN) is presumed to back off, until the kernel's drops show that it keeps its rate. If the tunnel carries calls or live video, set `traffic` to unresponsive.";
+        "Traffic in an encrypted tunnel (WireGuard, IPsec or OpenVPN) is presumed responsive, until the kernel's drops show that it keeps its rate. If the tunnel carries calls or live video, set `traffic` to unresponsive.";
     AllLossCounted, Fact, None,
-        "Because `target` is set, it also counts the drops through which TCP finds the link's rate. Set `count_all_loss` to false to hold only the other traffic to it, or to true to keep this.";
+        "Because `target` is set, TCP's congestion loss counts against it. Set `count_all_loss` to false to apply the target to unresponsive traffic only, or to true to confirm this.";
     BothDirections, Doubt, Some(26),
         "The capture holds both directions of a link, and each has a queue of its own. Only the larger one is judged. Select one direction at a time with a filter.";
     ReadingsLeftOut, Doubt, Some(27),
-        "Readings that this link could have been offered were left out as false. If they are true, the link may miss its target. Check them, and remove them from the file if they are false.";
+        "Some readings were left out as implausible, although this link could have been offered that much. If they are real, the link may miss its target. Check them, and remove false ones from the file.";
 
     HoldsBackClasses, Advice, Some(22),
-        "A rate that the shaper's classes share has been full, and kept some of them from their ceilings. The link's page lists them. Raise that rate, or move classes away from it.";
+        "A shared rate has been full, and kept some shaper classes below their ceilings. The link's page lists them. Raise that rate, or move shaper classes away from it.";
     // These are about an outlook.
     Unreadable, Doubt, None,
         "The history could not be read, so there is no outlook.";
     PartialAnswer, Doubt, None,
-        "The server warned that its answer may be incomplete, so busy times may be missing. Ask again once it is well.";
+        "The server warned that its answer may be incomplete, so busy times may be missing. Try again when the server is healthy.";
     UnknownCapacity, Doubt, None,
-        "The capacity is not known, so there is no date. Give --capacity.";
+        "The capacity is not known, so no upgrade date can be forecast. Give --capacity.";
     ShortHistory, Doubt, None,
-        "The past is too short for the longest horizon. An outlook takes two weeks of traffic, and reaches twice as far ahead as it has seen. Give a longer past, or a shorter --horizon.";
+        "The history is too short for the longest horizon. An outlook needs two weeks of traffic, and reaches twice as far ahead as the history goes back. Give a longer history, or a shorter --horizon.";
     Outdated, Doubt, None,
         "Most of the last week is missing, so the outlook rests on older traffic. Check that the link is still watched.";
     Gaps, Fact, None,
-        "Over a fifth of the last four weeks is missing. What was needed then is not known.";
+        "Over a fifth of the last four weeks is missing, so the required capacity at those times is unknown.";
     OftenExceeded, Doubt, None,
-        "Earlier outlooks for this link were exceeded far more often than one time in ten. Allow for more than this one says.";
+        "Earlier outlooks for this link were exceeded far more often than one time in ten. Add a margin to this one.";
     WideOdds, Doubt, None,
-        "The past is so short or so erratic that the odds reach far above anything the link has needed. Advice stops at twice its record, and none is given unless it has been nearly full. Weigh its peaks, or plan for a shorter horizon.";
+        "The history is so short or erratic that the forecast reaches far above anything the link has required. Advice is capped at twice its highest week, and given only if the link has been nearly full. Review its peaks, or use a shorter horizon.";
     Discards, Advice, Some(20),
-        "The link drops more than the target allows. Where its traffic fits, bursts overflow its buffer, or a policer or a fault drops them. Look at its queues before buying capacity.";
+        "The link drops more than the target allows. If its traffic fits the capacity, the cause is bursts, a policer or a fault. Look at its queues before buying capacity.";
     Unsized, Doubt, Some(21),
         "Some recent traffic has no required capacity, so only its mean rate was counted. See which caveats the daemon gave at those times.";
     RecentOverflow, Doubt, None,
-        "A recent week needed more than the capacity. The odds take that for a lone event: find its cause, and whether it can recur.";
+        "A recent week required more than the capacity. The forecast treats that as a one-off, so check whether its cause can recur.";
 
     // These are about a switch port's samples.
     Sampled, Fact, None,

@@ -19,16 +19,12 @@ if [ ! -e config ]; then
     ln -s "$CHECKOUT/config" .
     mkdir -p target/release tests/lab "$ROOT"/etc/{prometheus,grafana/provisioning/dashboards}
     "$FLUIDMON" generate config/models/office.toml --duration 1m --output day.pcap
-    ln -s day.pcap youtube.pcap
 fi
-
-LINK='youtube.pcap --buffer 100kB --target 1e-3 --traffic unresponsive'
 
 if [ "${0##*/}" = formats.md ]; then
     for name in rotated.pcap{0,1}; do tshark -q -i wan0 -c 50 -F pcap -w $name; done
     cp rotated.pcap0 wan.pcap
     zstd --quiet wan.pcap
-    tshark -q -i wan0 -c 50 -w wan.pcapng
 fi
 
 # Half a year of four ports.
@@ -45,7 +41,7 @@ if [ ! -e ports.csv ]; then
 fi
 
 # A service and a Prometheus that have just begun.
-if [ "${0##*/}" = outlook.md ]; then
+if [ "${0##*/}" = planning.md ]; then
     ROOT=$PWD/outlook
     mkdir -p "$ROOT/etc/fluidmon"
     printf 'state_file = "%s"\nwindow = "1s"\n[[link]]\nname = "wan"\nsource = { kind = "demo" }\n' "$ROOT/state" >"$ROOT/etc/fluidmon/fluidmon.toml"
@@ -56,14 +52,12 @@ if [ "${0##*/}" = outlook.md ]; then
     curl --noproxy '*' --fail --retry 20 --retry-delay 1 --retry-connrefused http://127.0.0.1:9090/-/ready
 fi
 
-# A daemon to ask, with a model.
-if [ "${0##*/}" = incidents.md ]; then
-    "$FLUIDMON" run --demo 2>/dev/null &
-    curl --noproxy '*' --fail --retry 20 --retry-delay 1 --retry-all-errors http://127.0.0.1:10464/api/v1/model
-fi
-
-# A daemon must still be running after a few seconds.
+# A daemon must still be running after a few seconds. `status` gets one to ask, which stays for the page.
 fluidmon() {
+    if [ "$1" = status ]; then
+        "$FLUIDMON" run --demo 2>/dev/null &
+        curl --retry-all-errors http://127.0.0.1:10464/api/v1/model
+    fi
     if [ "$1" = run ]; then timeout 4 "$FLUIDMON" "$@" || [ $? = 124 ]; else "$FLUIDMON" "$@"; fi
 }
 target/release/fluidmon() { fluidmon "$@"; }
@@ -94,8 +88,7 @@ systemctl() {
 }
 
 # The router's archive is laid out here, and tests/lab/boards.py runs the real one.
-if [ "${0##*/}" = openwrt.md ]; then
-    ROOT=$PWD/openwrt
+if [ "${0##*/}" = install.md ]; then
     tar() { install -D "$CHECKOUT/config/fluidmon.toml" "$ROOT/etc/fluidmon/fluidmon.toml.example"; }
     vi() { sudoedit "$1"; }
     service() { [[ $2 == @(enable|start) ]] && sh -n "$CHECKOUT/packaging/openwrt/$1.init"; }

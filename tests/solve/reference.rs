@@ -1,4 +1,33 @@
 //! The papers' results, against answers that were computed independently.
+//!
+//! The printed formulas need these corrections.
+//!
+//! De Veciana, Olivier and Walrand:
+//! - Proposition 4 has the tilted birth and death rates interchanged.
+//!
+//! Gautam, Kulkarni, Palmowski and Rolski:
+//! - Section 5 needs the capacity below the sum of the peaks, not below one source's peak.
+//! - In Theorem 7 the denominator is `p_ij p_i`, and `φ_ij` is taken at η.
+//! - H in section 7.1 lacks a division by η, and the last term of w* in 7.3 has the wrong sign.
+//! - (112) and (113) have the ages of the upper and lower constant interchanged.
+//! - In section 7.4, η₂ is the first expression if that is at most v*, and otherwise the second.
+//!   Theorem 1 applies only in the first case, which excludes Figure 8. So `solve` bounds the tail
+//!   above by that of both buffers together, and below by the asymptote where that lies under it.
+//!
+//! Liu, Nain and Towsley:
+//! - (3.19) and (3.20) treat the gap to the next arrival and the next state as independent, so
+//!   `solve` uses (3.34).
+//! - The video source's matrix has its second row reversed, and suits slots of 0.1 s. With the
+//!   stated periods, Table 1's lower bounds are 106, 108 and 109.
+//!
+//! Tse, Gallager and Tsitsiklis:
+//! - Theorem 4 must weight rare transitions by the law within the regime.
+//!
+//! Scheinhardt, whose closed forms then agree with the renewal equation that `solve` uses:
+//! - The integral in (2.84) lacks a factor r₋, and the last term of (5.69) a factor d₊.
+//! - The rates in (3.16) are λ + r₊ξ₀ and λ + μ₁ − r₋ξ₀.
+//! - The decay rate in Corollary 4.9 is β only where the transform has a pole, and otherwise θ − √ω.
+//! - Remark 4.2 should read `P[C = 0] = (1 − ρ_d) P[Z = 0]`.
 
 use std::path::Path;
 

@@ -22,13 +22,13 @@ pub(super) fn write(out: &mut Exposition, shaper: &LinkSnapshot) {
         out.of_link(name)
             .gauge(
                 "fluidmon_shaper_class_info",
-                "Always 1. The labels are the class's id, and the link of its shaper.",
+                "Always 1. The labels are the shaper's link and the shaper class's id.",
             )
             .labelled(&[("parent", parent), ("class", id)], 1.0);
         let limited = class.counts.limited.map(|limited| limited.total);
         let in_milliseconds = |seconds: f64| (1e3 * seconds).round() / 1e3;
         out.of_link(name)
-            .counter("fluidmon_limited_seconds_total", "Time for which the class had a backlog: at its own ceiling, or while a parent gave it less.")
+            .counter("fluidmon_limited_seconds_total", "Time for which the shaper class had a backlog, limited by its ceiling or by a parent.")
             .with("by", "ceiling", limited.map(|time| in_milliseconds(time.by_ceiling)))
             .with("by", "parent", limited.map(|time| in_milliseconds(time.by_parent)));
     }
@@ -39,13 +39,16 @@ pub(super) fn write(out: &mut Exposition, shaper: &LinkSnapshot) {
     {
         let count = shaper.discovered.iter().filter(|class| class.is_limited()[index]).count();
         out.of_link(parent)
-            .gauge("fluidmon_shaper_classes_limited", "How many of the shaper's classes are often at their ceiling, or held back by a parent.")
+            .gauge(
+                "fluidmon_shaper_classes_limited",
+                "How many shaper classes are often at their ceiling, or held back by a parent.",
+            )
             .with("by", by, count as f64);
     }
     for status in Status::ALL.into_iter().filter(|_| shaper.config.shaper_classes.is_some()) {
         let classes = shaper.discovered.iter().filter(|class| class.status() == status);
         out.of_link(parent)
-            .gauge("fluidmon_shaper_classes", "How many of the shaper's classes have each status.")
+            .gauge("fluidmon_shaper_classes", "How many shaper classes have each status.")
             .with("status", status.name(), classes.count() as f64);
     }
 }

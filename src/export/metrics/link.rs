@@ -31,11 +31,8 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
     if let Some(state) = link.counts.queue_state {
         write_queue_state(out, state);
     }
-    out.counter(
-        "fluidmon_incidents_total",
-        "Stretches of time in which the link really missed a target.",
-    )
-    .set(link.present.incidents as f64);
+    out.counter("fluidmon_incidents_total", "Periods in which the link really missed a target.")
+        .set(link.present.incidents as f64);
     out.gauge("fluidmon_incident_open", "1 while the link is in an incident.")
         .set(f64::from(link.present.has_open_incident));
     write_setup(out, link);
@@ -62,9 +59,9 @@ fn write_counts(out: &mut Writer, counts: Counts) {
     let packets = totals.filter(|totals| totals.offered_packets > 0 || totals.offered_bytes == 0.0);
     out.counter("fluidmon_offered_packets_total", "Packets that arrived at the queue.")
         .set(packets.map(|totals| totals.offered_packets as f64));
-    out.counter("fluidmon_replayed_dropped_bytes_total", "Bytes that the shadow queue dropped.")
+    out.counter("fluidmon_replayed_dropped_bytes_total", "Bytes that the simulated queue dropped.")
         .set(totals.map(|totals| totals.replayed_dropped_bytes.round()));
-    out.counter("fluidmon_kernel_dropped_packets_total", "Packets that the real queue dropped.")
+    out.counter("fluidmon_kernel_dropped_packets_total", "Packets that the real queue dropped, or the switch port discarded. A GSO packet counts once.")
         .set(counts.kernel_drops.map(|drops| drops as f64));
     out.counter(
         "fluidmon_kernel_marked_packets_total",
@@ -92,15 +89,15 @@ fn write_queue_state(out: &mut Writer, state: QueueState) {
         .set(f64::from(state.backlog_bytes));
     out.gauge(
         "fluidmon_kernel_delay_seconds",
-        "The recent wait in the real queue, by its own account.",
+        "The recent queueing delay that cake, codel or pie reports.",
     )
     .set(seconds(state.delay_micros));
-    out.gauge(
-        "fluidmon_kernel_peak_delay_seconds",
-        "The recent longest wait in the real queue, by its own account.",
-    )
-    .set(seconds(state.peak_delay_micros));
-    let mut flows = out.gauge("fluidmon_kernel_flows", "Flows of each kind in the real queue.");
+    out.gauge("fluidmon_kernel_peak_delay_seconds", "The recent peak delay that cake reports.")
+        .set(seconds(state.peak_delay_micros));
+    let mut flows = out.gauge(
+        "fluidmon_kernel_flows",
+        "The sparse, bulk and unresponsive flows that the qdisc reports.",
+    );
     for (kind, count) in ["sparse", "bulk", "unresponsive"].into_iter().zip(state.flows) {
         flows.with("kind", kind, count.map(f64::from));
     }
@@ -111,18 +108,18 @@ fn write_setup(out: &mut Writer, link: &LinkSnapshot) {
         .set(link.link.map(|link| link.capacity));
     out.gauge("fluidmon_buffer_bytes", "The link's buffer, configured or discovered.")
         .set(link.link.map(|link| link.buffer));
-    out.gauge("fluidmon_loss_target_ratio", "The share of bytes that may be lost.")
+    out.gauge("fluidmon_loss_target_ratio", "The limit for predicted_loss_ratio: the loss target plus any congestion loss that does not count.")
         .set(link.total_loss_target());
-    out.gauge("fluidmon_counted_loss_target_ratio", "The loss target as it was set.")
+    out.gauge("fluidmon_counted_loss_target_ratio", "The configured loss target.")
         .set(link.config.queue.target);
     out.gauge(
         "fluidmon_slowdown_target_ratio",
-        "How many times longer than alone transfers may take.",
+        "How many times longer transfers may take than on an idle link.",
     )
     .set(link.config.plan.targets.slowdown);
     out.gauge("fluidmon_slot_seconds", "The sampling step.")
         .set(link.steps.map(|steps| steps.slot));
-    out.gauge("fluidmon_window_seconds", "How often the verdict is recomputed.")
+    out.gauge("fluidmon_window_seconds", "The time between assessments.")
         .set(link.steps.map(|steps| steps.window));
 }
 
@@ -139,13 +136,13 @@ fn write_trust(out: &mut Writer, link: &LinkSnapshot) {
 
 fn write_status(out: &mut Writer, judgement: &Judgement) {
     let mut statuses =
-        out.gauge("fluidmon_status", "1 for the status that holds, and 0 for the others.");
+        out.gauge("fluidmon_status", "1 for the link's current status, and 0 for the others.");
     for status in Status::ALL {
         statuses.with("status", status.name(), f64::from(status == judgement.status));
     }
     let mut missed = out.gauge(
         "fluidmon_target_missed",
-        "1 if this target is predicted to be missed, 0 if it is not.",
+        "1 if the loss, delay or slowdown target is predicted to be missed, otherwise 0.",
     );
     for target in [Target::Loss, Target::Delay, Target::Slowdown] {
         let standing = judgement.standing(target).filter(|&it| it != Standing::Unknown);
@@ -156,7 +153,8 @@ fn write_status(out: &mut Writer, judgement: &Judgement) {
         "1 if there is a prediction and no caveat that may hide loss, otherwise 0.",
     )
     .set(f64::from(judgement.is_trusted));
-    let mut caveats = out.gauge("fluidmon_caveat", "1 for each reason to trust the verdict less.");
+    let mut caveats =
+        out.gauge("fluidmon_caveat", "1 for each caveat that applies to the link's assessment.");
     for caveat in judgement.caveats.iter() {
         caveats.with("reason", caveat.reason(), 1.0);
     }
@@ -166,27 +164,30 @@ fn write_slowdown(out: &mut Writer, figures: &Figures) {
     let closed_loop = figures.closed_loop;
     out.gauge(
         "fluidmon_predicted_slowdown_ratio",
-        "How many times longer than alone transfers take.",
+        "How many times longer transfers take than on an idle link.",
     )
     .set(figures.value(Target::Slowdown));
-    out.gauge("fluidmon_responsive_traffic_ratio", "The share of bytes whose senders back off.")
-        .set(closed_loop.map(|part| part.responsive_traffic_ratio));
+    out.gauge(
+        "fluidmon_responsive_traffic_ratio",
+        "The share of bytes whose senders slow down under congestion.",
+    )
+    .set(closed_loop.map(|part| part.responsive_traffic_ratio));
     out.gauge("fluidmon_round_trip_seconds", "The median round trip of the transfers.")
         .set(closed_loop.and_then(|part| part.round_trip_seconds));
     if let Some(loss) = closed_loop.map(|part| part.congestion) {
         out.gauge(
             "fluidmon_congestion_loss_ratio",
-            "The share of bytes that senders lose in finding the link's rate, measured or simulated.",
+            "The share of bytes that responsive senders lose while probing for bandwidth, measured or simulated.",
         )
         .with("source", loss.source.into(), loss.ratio);
     }
     let Some(call) = closed_loop.and_then(|part| part.call) else { return };
     for (queue, quality) in [("own", Some(call.own)), ("fq_codel", call.with_fair_queue)] {
-        out.gauge("fluidmon_call_loss_ratio", "The share of a call's packets that would be lost.")
+        out.gauge("fluidmon_call_loss_ratio", "The share of a voice call's packets that would be lost, in the link's own queue or under fq_codel.")
             .with("queue", queue, quality.map(|quality| quality.loss_ratio));
         out.gauge(
             "fluidmon_call_delay_seconds",
-            "The longest that 99% of a call's packets would wait.",
+            "The 99th percentile of a voice call's queueing delay.",
         )
         .with("queue", queue, quality.map(|quality| quality.delay_seconds));
     }
@@ -203,20 +204,20 @@ fn write_model(out: &mut Writer, predicted: &ModelFigures) {
     }
     out.gauge(
         "fluidmon_model_error_ratio",
-        "The model's required capacity over the shadow queues', where they differ most.",
+        "The model's required capacity divided by the replay's, where they differ most. 1 is exact.",
     )
     .set(predicted.model_error_ratio);
     let overflow = predicted.overflow_probability;
     out.gauge(
         "fluidmon_overflow_probability",
-        "The model's chance that an unlimited queue exceeds the buffer, with its proven bounds.",
+        "The model's probability that an unlimited queue exceeds the buffer: lower bound, estimate and upper bound.",
     )
     .with("bound", "lower", overflow.map(|overflow| overflow.lower))
     .with("bound", "estimate", overflow.map(|overflow| overflow.estimate))
     .with("bound", "upper", overflow.map(|overflow| overflow.upper));
     out.gauge(
         "fluidmon_effective_bandwidth_bytes_per_second",
-        "The model's effective bandwidth for this buffer and target.",
+        "The model's effective bandwidth for this buffer and target. It is usually well above the required capacity.",
     )
     .set(predicted.effective_bandwidth);
     let mut curve = out.gauge(
@@ -227,11 +228,14 @@ fn write_model(out: &mut Writer, predicted: &ModelFigures) {
     {
         curve.with("theta", theta, rate.ceil());
     }
-    out.gauge("fluidmon_decay_rate_per_byte", "How fast overflow grows rarer with more buffer.")
-        .set(predicted.decay_rate);
+    out.gauge(
+        "fluidmon_decay_rate_per_byte",
+        "The exponential rate at which the overflow probability falls with buffer size.",
+    )
+    .set(predicted.decay_rate);
     out.gauge(
         "fluidmon_required_buffer_bytes",
-        "The least buffer whose predicted loss meets the target.",
+        "The smallest buffer that meets the loss target at the present capacity.",
     )
     .set(predicted.required_buffer);
 }
@@ -239,19 +243,22 @@ fn write_model(out: &mut Writer, predicted: &ModelFigures) {
 fn write_forecast(out: &mut Writer, forecast: &WindowForecast) {
     out.gauge(
         "fluidmon_capacity_forecast_bytes_per_second",
-        "The capacity that the next window's need stays within nine times in ten.",
+        "The capacity that will suffice for the next window with 90% probability.",
     )
     .set(forecast.capacity_forecast);
     out.gauge(
         "fluidmon_forecast_coverage_ratio",
-        "The share of recent windows whose need stayed within their forecast.",
+        "The share of recent windows in which the capacity forecast held. It should be near 0.9.",
     )
     .set(forecast.forecast_coverage);
 }
 
 fn write_checks(out: &mut Writer, assessment: &Assessment) {
-    out.gauge("fluidmon_predicted_loss_ratio", "The share of bytes that the fitted model loses.")
-        .set(assessment.predicted_loss_ratio());
+    out.gauge(
+        "fluidmon_predicted_loss_ratio",
+        "The share of bytes that the link is predicted to lose, including congestion loss.",
+    )
+    .set(assessment.predicted_loss_ratio());
     out.gauge(
         "fluidmon_counted_loss_ratio",
         "The predicted loss that counts against the loss target.",
@@ -259,17 +266,17 @@ fn write_checks(out: &mut Writer, assessment: &Assessment) {
     .set(assessment.figures.value(Target::Loss));
     out.gauge(
         "fluidmon_required_capacity_bytes_per_second",
-        "The least capacity that meets the loss and slowdown targets.",
+        "The lowest capacity that meets the loss and slowdown targets.",
     )
     .set(assessment.required_capacity());
     let loss = out.gauge(
         "fluidmon_predicted_loss_interval_ratio",
-        "The ends of a 90% confidence interval for the predicted loss.",
+        "The low and high ends of the predicted loss's 90% confidence interval.",
     );
     write_interval(loss, assessment.predicted_loss_interval());
     let capacity = out.gauge(
         "fluidmon_required_capacity_interval_bytes_per_second",
-        "The ends of a 90% confidence interval for the required capacity.",
+        "The low and high ends of the required capacity's 90% confidence interval.",
     );
     write_interval(capacity, assessment.required_capacity_interval());
 }
@@ -285,27 +292,31 @@ fn write_replay(out: &mut Writer, measured: &Measured) {
         .set(measured.mean_rate);
     out.gauge(
         "fluidmon_replayed_loss_ratio",
-        "The share of the last window's bytes that the shadow queue dropped.",
+        "The share of the last window's bytes that the simulated queue dropped.",
     )
     .set(measured.replayed_loss_ratio);
     out.gauge(
         "fluidmon_replayed_required_capacity_bytes_per_second",
-        "The least capacity at which the last window would have met the target.",
+        "The lowest capacity at which the last window would have met the targets.",
     )
     .set(measured.replayed_required_capacity);
 }
 
 fn write_distributions(out: &mut Writer, window: Distributions) {
-    let rates =
-        out.gauge("fluidmon_slot_rate_bytes_per_second", "The offered rate per slot, last window.");
+    let rates = out.gauge(
+        "fluidmon_slot_rate_bytes_per_second",
+        "The offered rate per sampling slot in the last window.",
+    );
     write_percentiles(rates, window.slot_rate);
     let bursts = out.gauge(
         "fluidmon_burst_size_bytes",
-        "Bytes in each run of slots above the capacity, last window.",
+        "Bytes in each run of slots above the capacity in the last window.",
     );
     write_percentiles(bursts, window.burst_size);
-    let delays =
-        out.gauge("fluidmon_queueing_delay_seconds", "The wait in the shadow queue, last window.");
+    let delays = out.gauge(
+        "fluidmon_queueing_delay_seconds",
+        "The wait in the simulated queue in the last window.",
+    );
     write_percentiles(delays, window.queueing_delay);
 }
 
@@ -326,7 +337,7 @@ fn write_peaks(out: &mut Writer, peaks: Peaks) {
         .set(peaks.burst_size);
     out.gauge(
         "fluidmon_peak_queueing_delay_seconds",
-        "The longest wait in the shadow queue, held for two minutes.",
+        "The longest wait in the simulated queue, held for two minutes.",
     )
     .set(peaks.queueing_delay);
 }

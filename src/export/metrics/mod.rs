@@ -3,6 +3,8 @@
 mod classes;
 mod exposition;
 mod link;
+#[cfg(test)]
+mod manual;
 mod outlook;
 mod planning;
 mod sflow;
@@ -47,7 +49,7 @@ fn write_daemon(out: &mut Exposition, snapshot: &Snapshot) {
     .set(f64::from(snapshot.reload_error.is_none()));
     out.gauge(
         "fluidmon_state_last_save_successful",
-        "0 if the state file or a link's history could not be written.",
+        "0 if the state file, the incidents or a link's history could not be written.",
     )
     .set(snapshot.save_succeeded.map(f64::from));
     let mut grid = out.gauge("fluidmon_theta_per_byte", "Each theta label as a number, for rules.");

@@ -5,21 +5,24 @@ use crate::export::snapshot::OutlookSnapshot;
 use crate::outlook::{Risk, WEEK};
 
 pub(super) fn write(out: &mut Writer, kept: &OutlookSnapshot) {
-    out.gauge("fluidmon_stored_seconds", "The time watched that is safe in the link's history.")
+    out.gauge("fluidmon_stored_seconds", "How much measured time the link's history file holds.")
         .set(kept.stored_seconds);
     let Some(outlook) = &kept.outlook else { return };
     let mut statuses = out.gauge(
         "fluidmon_outlook_status",
-        "1 for the status that holds for the next 13 weeks, and 0 for the others.",
+        "1 for the status of the 13-week forecast, and 0 for the others.",
     );
     for risk in Risk::ALL {
         statuses.with("status", risk.name(), f64::from(risk == outlook.risk));
     }
-    out.gauge("fluidmon_outlook_reach_seconds", "How far ahead the history can tell.")
-        .set(WEEK * outlook.forecast.coming.len() as f64);
+    out.gauge(
+        "fluidmon_outlook_reach_seconds",
+        "The longest horizon that the stored history supports.",
+    )
+    .set(WEEK * outlook.forecast.coming.len() as f64);
     let mut needs = out.gauge(
         "fluidmon_outlook_required_capacity_bytes_per_second",
-        "The capacity that meets the target over the horizon: the median, and nine times in ten.",
+        "The required capacity over 1w, 4w and 13w: likely (the median) and high (the 90th percentile).",
     );
     for horizon in &outlook.forecast.horizons {
         let (weeks, Some(need)) = (format!("{}w", horizon.weeks), horizon.need) else { continue };
@@ -29,14 +32,14 @@ pub(super) fn write(out: &mut Writer, kept: &OutlookSnapshot) {
     }
     out.gauge(
         "fluidmon_outlook_due_timestamp_seconds",
-        "When the chance that some week has missed the target passes 0.1, 0.5 and 0.9.",
+        "When the chance of having missed the target reaches 10% (earliest), 50% (likely) and 90% (latest).",
     )
     .with("estimate", "earliest", outlook.due.earliest.map(f64::round))
     .with("estimate", "likely", outlook.due.likely.map(f64::round))
     .with("estimate", "latest", outlook.due.latest.map(f64::round));
     out.gauge(
         "fluidmon_outlook_capacity_to_buy_bytes_per_second",
-        "While an upgrade is due, what each of the next 13 weeks fits in nine times in ten.",
+        "While an upgrade is due, the capacity that covers all of the next 13 weeks with 90% probability.",
     )
     .set(outlook.capacity_to_buy.map(f64::round));
 }

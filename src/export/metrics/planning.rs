@@ -15,8 +15,11 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
         "The longest that traffic should wait in the queue.",
     )
     .set(delay.map(|delay| delay.seconds));
-    out.gauge("fluidmon_late_target_ratio", "The share of bytes that may wait longer than that.")
-        .set(delay.map(|delay| delay.late));
+    out.gauge(
+        "fluidmon_late_target_ratio",
+        "The share of bytes that may wait longer than the delay target.",
+    )
+    .set(delay.map(|delay| delay.late));
     for admission in link.admission() {
         out.gauge(
             "fluidmon_admissible_flows",
@@ -25,7 +28,7 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
         .with("profile", &admission.profile, admission.flows.map(|flows| flows as f64));
         out.gauge(
             "fluidmon_admission_trusted",
-            "1 if that count is known and no caveat may hide loss, otherwise 0.",
+            "1 if admissible_flows is known and no caveat may hide loss, otherwise 0.",
         )
         .with("profile", &admission.profile, f64::from(admission.trusted));
     }
@@ -43,25 +46,25 @@ pub(super) fn write(out: &mut Writer, link: &LinkSnapshot) {
 fn write_egress(out: &mut Writer, link: &Link) {
     out.gauge(
         "fluidmon_bottleneck_capacity_bytes_per_second",
-        "What the required capacity compares with: the second hop's rate, or else the link's.",
+        "The rate to compare the required capacity with: the second hop's, or else the link's.",
     )
     .set(link.bottleneck().capacity);
     out.gauge("fluidmon_bucket_bytes", "The size of the link's token bucket.").set(link.bucket());
-    out.gauge(
-        "fluidmon_bucket_peak_bytes_per_second",
-        "The rate at which its tokens can be spent.",
-    )
-    .set(link.bucket().and(link.fast_stage()).map(|fast| fast.capacity));
+    out.gauge("fluidmon_bucket_peak_bytes_per_second", "The token bucket's peak rate.")
+        .set(link.bucket().and(link.fast_stage()).map(|fast| fast.capacity));
     out.gauge("fluidmon_second_hop_buffer_bytes", "The second hop's buffer.")
         .set(link.is_tandem().then(|| link.bottleneck().buffer));
 }
 
 fn write_advice(out: &mut Writer, advice: &Advice) {
-    out.gauge("fluidmon_loss_cause", "Always 1. The label is what causes the predicted loss.")
-        .with("cause", advice.cause.name(), 1.0);
+    out.gauge(
+        "fluidmon_loss_cause",
+        "Always 1. The cause of the predicted loss is fast_bursts, slow_swings or overload.",
+    )
+    .with("cause", advice.cause.name(), 1.0);
     out.gauge(
         "fluidmon_more_buffer_helps",
-        "1 if the required buffer is a remedy, 0 if there is none or its wait is too long.",
+        "1 if some buffer meets the loss target with an acceptable delay, otherwise 0.",
     )
     .set(f64::from(advice.more_buffer_helps));
     out.gauge("fluidmon_doubled_buffer_loss_ratio", "The predicted loss with twice the buffer.")
@@ -72,8 +75,11 @@ fn write_advice(out: &mut Writer, advice: &Advice) {
         "The offered rate in the typical overflow.",
     )
     .set(overflow.rate);
-    out.gauge("fluidmon_typical_overflow_duration_seconds", "How long that rate lasts.")
-        .set(overflow.duration_seconds);
+    out.gauge(
+        "fluidmon_typical_overflow_duration_seconds",
+        "The duration of the burst behind the typical overflow.",
+    )
+    .set(overflow.duration_seconds);
     out.gauge("fluidmon_typical_overflow_interval_seconds", "The mean time between overflows.")
         .set(overflow.interval_seconds);
 }
@@ -82,7 +88,7 @@ fn write_delay(out: &mut Writer, figures: &Figures) {
     let Some(check) = figures.check(Target::Delay) else { return };
     out.gauge(
         "fluidmon_predicted_late_ratio",
-        "The share of accepted bytes that the model keeps waiting longer than the delay target.",
+        "The share of accepted bytes that is predicted to wait longer than the delay target.",
     )
     .set(check.value());
     out.gauge(
@@ -92,7 +98,7 @@ fn write_delay(out: &mut Writer, figures: &Figures) {
     .set(figures.measured.replayed_late_ratio);
     out.gauge(
         "fluidmon_delay_required_capacity_bytes_per_second",
-        "The least capacity that meets the delay target.",
+        "The lowest capacity that meets the delay target.",
     )
     .set(check.capacity());
 }
@@ -101,23 +107,23 @@ fn write_classes(out: &mut Writer, figures: &Figures) {
     for class in &figures.classes {
         out.gauge(
             "fluidmon_class_mean_rate_bytes_per_second",
-            "The class's offered rate over the last window.",
+            "The traffic class's offered rate over the last window.",
         )
         .with("class", &class.name, class.mean_rate);
         out.gauge(
             "fluidmon_class_effective_bandwidth_bytes_per_second",
-            "The class's effective bandwidth for the link's buffer and target.",
+            "The traffic class's effective bandwidth for the link's buffer and target.",
         )
         .with("class", &class.name, class.effective_bandwidth);
         out.gauge(
             "fluidmon_class_required_capacity_bytes_per_second",
-            "What the class would need alone, with the link's buffer and target.",
+            "The capacity that the traffic class would require alone.",
         )
         .with("class", &class.name, class.required_capacity);
     }
     out.gauge(
         "fluidmon_sharing_gain_ratio",
-        "The sum of the classes' required capacities over the link's.",
+        "The sum of the traffic classes' required capacities, divided by the link's.",
     )
     .set(figures.sharing_gain);
 }

@@ -17,15 +17,18 @@ const OF_EACH_PORT: &[&str] = &[
 ];
 
 fn write_datagrams(out: &mut Writer, counts: CollectorCounts) {
-    out.counter("fluidmon_sflow_datagrams_total", "Datagrams, by what became of them.")
-        .with("outcome", "accepted", counts.accepted as f64)
-        .with("outcome", "lost", counts.lost as f64)
-        .with("outcome", "late", counts.late as f64)
-        .with("outcome", "malformed", counts.malformed as f64)
-        .with("outcome", "refused", counts.refused as f64);
+    out.counter(
+        "fluidmon_sflow_datagrams_total",
+        "Datagrams by outcome: accepted, lost, late, malformed, or refused for their sender.",
+    )
+    .with("outcome", "accepted", counts.accepted as f64)
+    .with("outcome", "lost", counts.lost as f64)
+    .with("outcome", "late", counts.late as f64)
+    .with("outcome", "malformed", counts.malformed as f64)
+    .with("outcome", "refused", counts.refused as f64);
     out.counter(
         "fluidmon_sflow_over_limit_total",
-        "Datagrams that were skipped for the limit on agents, and samples for that on ports.",
+        "Datagrams skipped because of max_agents, and samples skipped because of max_ports.",
     )
     .with("limit", "agents", counts.beyond_agent_limit as f64)
     .with("limit", "ports", counts.beyond_port_limit as f64);
@@ -51,7 +54,7 @@ pub(super) fn write(out: &mut Exposition, receiver: &LinkSnapshot) {
         let sampling = port.assessment.figures.measured.sampling;
         out.gauge(
             "fluidmon_sflow_packets_per_sample",
-            "The port's sampling rate, and one that allows an all-clear.",
+            "The port's actual sampling rate, and the rate required for the status ok.",
         )
         .with("rate", "actual", sampling.and_then(|it| it.one_in).map(f64::from))
         .with(

@@ -142,6 +142,7 @@ fn planned(name: &str, egress: Egress) -> LinkSnapshot {
         what_if: vec![WhatIf {
             predicted_loss_ratio: Some(0.02),
             predicted_late_ratio: Some(0.3),
+            predicted_slowdown_ratio: Some(2.1),
             required_capacity: Some(3.6e6),
             required_buffer: Some(2e5),
             required_bucket: Some(1.8e5),
@@ -250,26 +251,24 @@ fn a_scrape_matches_the_golden_file() {
     assert_eq!(text, std::fs::read_to_string(path).unwrap());
 }
 
-#[test]
-fn the_manual_lists_every_metric_and_caveat() {
-    let manual =
-        concat!(include_str!("../../../docs/metrics.md"), include_str!("../../../docs/outlook.md"));
-    let text = scrape(vec![
+/// A scrape with every metric. The only shaper class is `isp/1:10`, and the only port `192.0.2.1/7`.
+pub(super) fn full_scrape() -> String {
+    let figures = Arc::unwrap_or_clone(responsive("home").assessment.figures);
+    let with_slowdown = |mut parent: LinkSnapshot| {
+        let found = &mut parent.discovered[0];
+        let measured = found.assessment.figures.measured;
+        found.assessment =
+            Assessment::new(Figures { measured, ..figures.clone() }).under(&[Caveat::BacksOff]);
+        parent
+    };
+    scrape(vec![
         assessed("wan"),
-        shaper("lte"),
-        switches("sflow"),
+        with_slowdown(shaper("isp")),
+        with_slowdown(switches("sflow")),
         responsive("home"),
         planned("a", BUCKET),
         planned("b", Egress::SecondHop(Tandem { capacity: 1e6, buffer: 1e4 })),
-    ]);
-    let names = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
-    let names = names.map(|name| name.trim_start_matches("fluidmon_"));
-    for name in
-        names.chain(<Caveat as strum::VariantArray>::VARIANTS.iter().map(|caveat| caveat.reason()))
-    {
-        let listed = ['`', '{'].iter().any(|end| manual.contains(&format!("`{name}{end}")));
-        assert!(listed, "docs/metrics.md lacks {name}");
-    }
+    ])
 }
 
 #[test]
