@@ -5,6 +5,8 @@
 use super::window::Quantiles;
 use crate::numeric::{greater, lesser};
 
+/// The most packets or values that are taken at once.
+pub(super) const BATCH: usize = 256;
 /// Leaves seven bits of the fraction.
 const DROPPED_BITS: u32 = f64::MANTISSA_DIGITS - 1 - 7;
 /// Added to every value, so that the first buckets are one unit wide and zero is no special case.
@@ -36,7 +38,25 @@ impl Histogram {
 
     #[inline]
     pub(super) fn add(&mut self, value: f64, count: u64) {
-        let index = bucket(value * self.per_unit);
+        self.add_to_bucket(bucket(value * self.per_unit), count);
+    }
+
+    /// Adds up to [`BATCH`] values, each with its count. All buckets are found first: a processor that
+    /// does not speculate past stores would otherwise work out only one at a time.
+    #[inline]
+    pub(super) fn add_batch(&mut self, values: impl Iterator<Item = (f64, u16)>) {
+        let (mut found, mut length) = ([(0_u16, 0); BATCH], 0);
+        for (value, count) in values {
+            found[length] = (bucket(value * self.per_unit) as u16, count);
+            length += 1;
+        }
+        for &(index, count) in &found[..length] {
+            self.add_to_bucket(index.into(), count.into());
+        }
+    }
+
+    #[inline]
+    fn add_to_bucket(&mut self, index: usize, count: u64) {
         if index >= self.counts.len() {
             self.grow(index + 1);
         }

@@ -5,10 +5,11 @@ use super::classes::ClassRecorder;
 use super::flows::call_probe::{CALL_INTERVAL, CallProbe};
 use super::flows::classifier::{ByProtocol, Headers, TrafficClassifier};
 use super::flows::traffic_mix::{INITIAL_WINDOW, Senders, TrafficMix};
+use super::histogram::BATCH;
 use super::kernel::{KernelCounts, KernelWindow};
 use super::record::recorder::{Budget, Recorder};
 use super::saturation::Saturation;
-use super::slots::{BATCH, Slots, TimedPacket};
+use super::slots::{Slots, TimedPacket};
 use super::{Arrival, Nanos, Record, Timing, Totals, Window, nanos, seconds};
 use crate::caveat::Caveat;
 use crate::link::{Link, ShadowQueue};
@@ -289,13 +290,14 @@ impl Meter {
             return;
         }
         self.slots.packets(&self.pending);
-        for TimedPacket { silence, bytes, segments, is_spread, .. } in self.pending.drain(..) {
-            if is_spread {
+        self.slots.packets_waited(self.pending.drain(..).filter_map(|packet| {
+            let TimedPacket { silence, bytes, segments, .. } = packet;
+            if packet.is_spread {
                 self.shadow.even(silence, bytes);
-            } else if let Some(wait) = self.shadow.packet(silence, bytes, segments) {
-                self.slots.waited(wait, segments.into());
+                return None;
             }
-        }
+            Some((self.shadow.packet(silence, bytes, segments)?, segments))
+        }));
     }
 
     #[cold]

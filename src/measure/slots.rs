@@ -1,11 +1,8 @@
 //! Slots, and the distributions that keep the peaks between two scrapes.
 
 use super::arrival::{Nanos, seconds};
-use super::histogram::Histogram;
+use super::histogram::{BATCH, Histogram};
 use super::window::Distributions;
-
-/// The most packets that are taken at once.
-pub(super) const BATCH: usize = 256;
 
 /// A packet on the meter's clock.
 #[derive(Debug, Clone, Copy)]
@@ -49,27 +46,31 @@ impl Slots {
 
     /// Takes up to [`BATCH`] packets.
     pub(super) fn packets(&mut self, packets: &[TimedPacket]) {
+        let (mut numbers, per_nanosecond) = ([0; BATCH], 1.0 / self.length as f64);
+        for (number, packet) in numbers.iter_mut().zip(packets) {
+            // Half a nanosecond keeps rounding from moving a packet at a slot's very start.
+            *number = (((packet.time - self.start) as f64 + 0.5) * per_nanosecond) as i64;
+        }
         // Whether a packet ends a slot cannot be predicted, so each writes its slot's bytes, and
         // only those that end one move on.
-        let (mut ended, mut count) = ([(0.0, 0); BATCH], 0);
-        let (mut slot, mut bytes, per_nanosecond) = (0, self.bytes, 1.0 / self.length as f64);
-        for packet in packets {
-            // Half a nanosecond keeps rounding from moving a packet at a slot's very start.
-            let elapsed = (packet.time - self.start) as f64 + 0.5;
-            let steps = ((elapsed * per_nanosecond) as i64 - slot).max(0);
-            ended[count] = (bytes, steps - 1);
-            count += usize::from(steps > 0);
-            (slot, bytes) = (slot + steps, bytes * f64::from(steps == 0) + packet.bytes);
+        let (mut ended, mut count) = ([(0.0, false); BATCH], 0);
+        let (mut slot, mut bytes) = (0, self.bytes);
+        for (&number, packet) in numbers.iter().zip(packets) {
+            ended[count] = (bytes, number > slot + 1);
+            count += usize::from(number > slot);
+            bytes = bytes * f64::from(number <= slot) + packet.bytes;
+            slot = slot.max(number);
         }
         (self.start, self.bytes) = (self.start + slot * self.length, bytes);
-        for &(bytes, empty_after) in &ended[..count] {
-            self.count(bytes, self.length, 1);
-            if self.burst > 0.0 && empty_after > 0 {
+
+        let length = seconds(self.length);
+        self.rates.add_batch(ended[..count].iter().map(|&(bytes, _)| (bytes / length, 1)));
+        self.rates.add(0.0, slot as u64 - count as u64);
+        for &(bytes, is_next_empty) in &ended[..count] {
+            self.follow_burst(bytes, length);
+            if self.burst > 0.0 && is_next_empty {
                 self.end_burst();
             }
-        }
-        if slot > count as i64 {
-            self.rates.add(0.0, slot as u64 - count as u64);
         }
     }
 
@@ -93,16 +94,14 @@ impl Slots {
     }
 
     fn close(&mut self, length: Nanos, slots: i64) {
-        self.count(self.bytes, length, slots);
+        self.rates.add(self.bytes / seconds(length), slots as u64);
+        self.follow_burst(self.bytes, seconds(length));
         (self.start, self.bytes) = (self.start + length, 0.0);
     }
 
-    /// Counts as many `slots`, which together had these `bytes` and this `length`.
-    #[inline(always)]
-    fn count(&mut self, bytes: f64, length: Nanos, slots: i64) {
-        let rate = bytes / seconds(length);
-        self.rates.add(rate, slots as u64);
-        if rate > self.capacity {
+    #[inline]
+    fn follow_burst(&mut self, bytes: f64, seconds: f64) {
+        if bytes > self.capacity * seconds {
             self.burst += bytes;
         } else {
             self.end_burst();
@@ -116,7 +115,12 @@ impl Slots {
         }
     }
 
+    /// Takes the seconds that up to [`BATCH`] packets waited, each with its number of segments.
     #[inline]
+    pub(super) fn packets_waited(&mut self, waits: impl Iterator<Item = (f64, u16)>) {
+        self.delays.add_batch(waits);
+    }
+
     pub(super) fn waited(&mut self, seconds: f64, count: u64) {
         self.delays.add(seconds, count);
     }

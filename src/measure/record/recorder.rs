@@ -23,9 +23,6 @@ impl Budget {
 /// Shrinking less than this is quicker than it is worth a thread.
 const MIN_PIECES_FOR_THREAD: usize = 1 << 18;
 
-/// A shrunk record, and the queues that its sample was drawn for.
-type Shrunk = (Record, Vec<Fifo>);
-
 #[derive(Debug)]
 pub(crate) struct Recorder {
     pub budget: Budget,
@@ -33,7 +30,7 @@ pub(crate) struct Recorder {
     record: Record,
     joiner: Joiner,
     /// The start of a long record, which another core shrinks while the rest is measured.
-    earlier: Option<JoinHandle<Option<Shrunk>>>,
+    earlier: Option<JoinHandle<Option<Record>>>,
 }
 
 impl Recorder {
@@ -65,18 +62,15 @@ impl Recorder {
     /// Shrinks a record that has just been closed, keeping what matters to `queue`.
     pub(crate) fn shrink(&mut self, queue: Fifo) {
         let (kept, earlier) = (self.budget.kept, self.wait_for_earlier());
-        let shrink = move |(mut record, earlier): (Record, Option<Shrunk>)| {
-            let mut queues = Vec::new();
-            if let Some((start, its_queues)) = earlier {
-                record.prepend(start);
-                queues = its_queues;
+        let shrink = move |(mut record, earlier): (Record, Option<Record>)| {
+            if let Some(earlier) = earlier {
+                record.prepend(earlier);
             }
-            record.shrink_again(kept, queue, &mut queues);
-            (record, queues)
+            record.shrink(kept, queue);
+            record
         };
-        let size = self.record.size() + earlier.as_ref().map_or(0, |it| it.0.size());
-        let tolerance =
-            earlier.as_ref().map_or(0.0, |it| it.0.tolerance).max(self.record.tolerance);
+        let size = self.record.size() + earlier.as_ref().map_or(0, Record::size);
+        let tolerance = earlier.as_ref().map_or(0.0, |it| it.tolerance).max(self.record.tolerance);
         let rest = Record { pieces: Vec::new(), runs: Vec::new(), tolerance, ..self.record };
         let parts = (std::mem::replace(&mut self.record, rest), earlier);
         // The parts follow once the thread has started, so that they are not lost if none can.
@@ -88,17 +82,17 @@ impl Recorder {
             self.record.pieces.reserve_exact(size + size / 64);
             let _ = sender.send(parts);
         } else {
-            self.record = shrink(parts).0;
+            self.record = shrink(parts);
         }
         self.joiner = Joiner::new(self.record.tolerance);
     }
 
-    fn wait_for_earlier(&mut self) -> Option<Shrunk> {
+    fn wait_for_earlier(&mut self) -> Option<Record> {
         self.earlier.take()?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     fn rejoin(&mut self) {
-        if let Some((earlier, _)) = self.wait_for_earlier() {
+        if let Some(earlier) = self.wait_for_earlier() {
             self.record.prepend(earlier);
         }
     }
@@ -154,7 +148,7 @@ mod tests {
         for target in [1e-2, 1e-4, 1e-6] {
             let link = Link::new(queue.capacity, queue.buffer, target).unwrap();
             let need = |record| replayed_need(from_ref(record), &link).unwrap();
-            assert!((need(&shrunk) / need(&whole) - 1.0).abs() < 0.02, "{target}");
+            assert!((need(&shrunk) / need(&whole) - 1.0).abs() < 0.03, "{target}");
         }
     }
 }

@@ -98,23 +98,6 @@ fn cut<'a>(record: &'a Record, queues: &[Fifo], longest: usize) -> Vec<Part<'a>>
     parts
 }
 
-/// Whether the `queues` that `parts` were cut for still span the record's losses. The test is free,
-/// where finding the queues anew takes two more replays.
-fn still_span_losses(parts: &[Part<'_>], queues: &[Fifo], record: &Record, queue: Fifo) -> bool {
-    /// So few parts that lose in the fastest queue all stay, and with them the worst event.
-    const MAX_WORST_PARTS: usize = 16;
-    /// The factor by which the slowest queue's headroom may have drifted.
-    const DRIFT: f64 = 1.05;
-    let worst_parts = parts.iter().filter(|part| part.lost[LANES - 1] > 0.0).count();
-    let lost: f64 = parts.iter().map(|part| f64::from(part.lost[0])).sum();
-    let (slowest, least) = (queues[0].capacity, MIN_HEADROOM * record.mean_rate());
-    let loses_heavily = lost >= 0.5 * HEAVY_LOSS * record.bytes && slowest <= queue.capacity;
-    queues[0].buffer == queue.buffer
-        && worst_parts <= MAX_WORST_PARTS
-        && slowest * DRIFT >= least
-        && (loses_heavily || slowest <= least * DRIFT)
-}
-
 /// Each part's importance: half of it all goes by loss, half by bytes and time.
 fn importance(parts: &[Part<'_>]) -> Vec<f64> {
     let (mut bytes, mut seconds, mut lost) = (0.0, 0.0, [0.0; LANES]);
@@ -147,23 +130,9 @@ fn chances(parts: &[Part<'_>], budget: usize) -> Vec<f64> {
     scores.iter().map(|score| (scale * score).min(1.0)).collect()
 }
 
-/// About `budget` of the record's pieces, with their new weights. `queues` are those of its last
-/// sample, if it had one, and become those of this one.
-pub(super) fn sample(
-    record: &Record,
-    budget: usize,
-    queue: Fifo,
-    queues: &mut Vec<Fifo>,
-) -> (Vec<Piece>, Vec<Run>) {
-    let longest = (budget / 4).max(MIN_PART);
-    let as_before = (!queues.is_empty()).then(|| cut(record, queues, longest));
-    let parts = match as_before.filter(|parts| still_span_losses(parts, queues, record, queue)) {
-        Some(parts) => parts,
-        None => {
-            *queues = telling_queues(record, queue);
-            cut(record, queues, longest)
-        }
-    };
+/// About `budget` of the record's pieces, with their new weights.
+pub(super) fn sample(record: &Record, budget: usize, queue: Fifo) -> (Vec<Piece>, Vec<Run>) {
+    let parts = cut(record, &telling_queues(record, queue), (budget / 4).max(MIN_PART));
     let chances = chances(&parts, budget);
     // Systematic sampling among parts of like chance: repeatable, and far steadier than coin flips.
     let mut by_chance: Vec<usize> = (0..parts.len()).collect();

@@ -18,11 +18,6 @@ const SMALL_BUDGET: usize = 16_384;
 impl Record {
     /// Brings the record down to about `budget` pieces, keeping what matters to `queue`.
     pub(crate) fn shrink(&mut self, budget: usize, queue: Fifo) {
-        self.shrink_again(budget, queue, &mut Vec::new());
-    }
-
-    /// The same for a record that has grown since it was sampled for `queues`, which are updated.
-    pub(super) fn shrink_again(&mut self, budget: usize, queue: Fifo, queues: &mut Vec<Fifo>) {
         if self.size() > budget {
             let redrawn = |share: f64| self.redrawn(share * queue.buffer);
             let [first, last] =
@@ -34,7 +29,7 @@ impl Record {
             }
         }
         if self.size() > budget {
-            (self.pieces, self.runs) = sampling::sample(self, budget, queue, queues);
+            (self.pieces, self.runs) = sampling::sample(self, budget, queue);
         }
         self.compact();
     }
@@ -104,7 +99,7 @@ mod tests {
         let (whole, queue) = (bursty(30e3), Fifo { capacity: 5e6, buffer: 30e3 });
         let mut sample = whole.clone();
         let budget = whole.size() / 30;
-        (sample.pieces, sample.runs) = sampling::sample(&whole, budget, queue, &mut Vec::new());
+        (sample.pieces, sample.runs) = sampling::sample(&whole, budget, queue);
         assert!(sample.size() < budget * 5 / 4 && sample.is_sound());
         for target in [1e-2, 1e-3, 1e-5] {
             let link = Link::new(queue.capacity, queue.buffer, target).unwrap();
@@ -128,7 +123,7 @@ mod tests {
         whole.bytes = 1000.0 * whole.size() as f64;
         let mut sample = whole.clone();
         (sample.pieces, sample.runs) =
-            sampling::sample(&whole, 20_000, Fifo { capacity: 1e6, buffer: 30e3 }, &mut Vec::new());
+            sampling::sample(&whole, 20_000, Fifo { capacity: 1e6, buffer: 30e3 });
         let need = |record| {
             let mut curve =
                 LossCurve::new(from_ref(record), SearchTarget::Buffer { capacity: 1e6 }, 1e5);
