@@ -338,7 +338,7 @@ def add_verdict(board: Board) -> None:
 
 
 def add_tcp(board: Board) -> None:
-    board.row("Senders that back off")
+    board.row("Responsive traffic, such as TCP")
     no_tcp = "unknown, or the senders do not back off"
     board.graph("Slowdown", "How many times longer transfers take than they would alone on this link.", "none", {
         "predicted": "@predicted_slowdown_ratio",

@@ -32,7 +32,7 @@ pub(super) struct Args {
     /// Its buffer, such as 64KiB, 20ms or 100p
     #[arg(long, value_name = "SIZE", required_unless_present = "sflow")]
     buffer: Option<Buffer>,
-    /// Read the sFlow datagrams in a capture: judge the port that --column names, or list the ports
+    /// Read the sFlow datagrams in a capture: assess the port that --column names, or list the ports
     #[arg(long, conflicts_with_all = ["classes", "slot", "mtu"])]
     sflow: bool,
     /// Its kind of queue
@@ -56,13 +56,13 @@ pub(super) struct Args {
     /// Write the fitted model and the link to this file, for `fluidmon solve`
     #[arg(long, value_name = "FILE")]
     save_model: Option<PathBuf>,
-    /// Name the addresses that are to blame, and what the link would need without the first
+    /// Rank the addresses that cause the loss, and give the required capacity without the first
     #[arg(long)]
     contributors: bool,
     /// Answer in JSON, in bytes and seconds
     #[arg(long)]
     json: bool,
-    /// Also write the verdict with charts to this file, as one page that needs no network
+    /// Also write the assessment with charts to this file, as one page that needs no network
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Planning")]

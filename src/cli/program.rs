@@ -25,9 +25,9 @@ enum Command {
     Status(status::Args),
     /// List the times at which the running daemon's links really missed a target
     Incidents(incidents::Args),
-    /// Give the verdict on a capture file or an export
+    /// Assess a link from a capture file or a monitoring tool's export
     Analyze(Box<analyze::Args>),
-    /// Say what links will need in the coming weeks, and when they will miss their target
+    /// Forecast links' required capacity for the coming weeks, and when they will miss their target
     Outlook(Box<outlook::Args>),
     /// Answer questions about a stated or saved traffic model
     Solve(solve::Args),

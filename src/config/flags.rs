@@ -99,10 +99,10 @@ struct LinkFlags {
     /// With --interface, also watch each leaf class of its shaper as a link
     #[arg(long = "classes", conflicts_with_all = ["capture", "sflow", "replay", "demo"])]
     shaper_classes: bool,
-    /// With --classes, a file whose lines each give a class and your name for it
+    /// With --classes, a file whose lines each give a shaper class and your name for it
     #[arg(long, value_name = "FILE", requires = "shaper_classes")]
     class_names: Option<PathBuf>,
-    /// Name the addresses that are to blame, on the link's page
+    /// Rank the addresses that cause the loss, on the link's page
     #[arg(long, conflicts_with = "demo")]
     contributors: bool,
     /// With --capture, which packets count [default: in]

@@ -40,7 +40,7 @@ pub(crate) struct Questions {
     /// Whether the loss target also counts such senders' own drops [default: only with --target]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub(super) count_all_loss: Option<bool>,
-    /// A class of packets, as NAME=BPF or NAME=dscp:46,EF; repeat it for more. The first match wins
+    /// A traffic class, as NAME=BPF or NAME=dscp:46,EF; repeat it for more. The first match wins
     #[arg(long = "class", value_name = "NAME=RULE", value_parser = parse_class)]
     pub(super) classes: Vec<ClassRule>,
     /// How many more flows fit: voice, video, a model FILE.toml, class:NAME, or class:NAME/FLOWS

@@ -47,7 +47,7 @@ async fn serve(config: Config, flags: Flags) -> anyhow::Result<()> {
         started = spawn_blocking(move || Supervisor::start(config, awaits_shapers)) => Arc::new(started??),
         _ = stops.next() => return Ok(()),
     };
-    info!("the verdict is at http://{address}/ and the metrics at http://{address}/metrics");
+    info!("the status page is at http://{address}/ and the metrics at http://{address}/metrics");
     notify(&[NotifyState::Ready]);
 
     tokio::select! {

@@ -226,7 +226,10 @@ pub(super) fn figures(assessment: &Assessment, link: &Link) -> Vec<(&'static str
         ));
         let trip = part.round_trip_seconds.map(|trip| format!("; round trip {}", Time(trip)));
         let share = Ratio(part.responsive_traffic_ratio);
-        rows.push(("Backs off", format!("{share} of the bytes{}", trip.unwrap_or_default())));
+        rows.push((
+            "Responsive traffic",
+            format!("{share} of the bytes{}", trip.unwrap_or_default()),
+        ));
         rows.extend(part.call.map(|call| ("A call", on_call(call))));
     }
     if predicted.is_sized {
