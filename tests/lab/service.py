@@ -87,15 +87,15 @@ class Machine:
     def install(self, package: Path) -> None:
         self.run("dpkg", "--force-depends", "--install", f"/tmp/{package.name}")
 
-    def watch(self, *sources: str) -> str:
+    def watch(self, *sources: str, first_keys: str = "") -> str:
         """Writes settings with a link for each source."""
         places = {"pcap": 'interfaces = ["wan"], direction = "out"',
                   "counters": 'interface = "wan", direction = "out"'}
         text = "".join(f'[[link]]\nname = "{kind}"\nwindow = "1s"\ncapacity = "20Mbit"\nbuffer = "50kB"\n'
                        f'source = {{ kind = "{kind}", {places.get(kind, "interface = " + repr("wan"))} }}\n'
                        for kind in sources)
-        (self.root / SETTINGS).write_text(text)
-        return text
+        (self.root / SETTINGS).write_text(first_keys + text)
+        return first_keys + text
 
     def first(self, link: str, metric: str) -> Answer:
         until(f"{metric} of {link}", lambda: self.daemon.ask(link).get(metric))
@@ -122,7 +122,8 @@ def store_released_weeks(machine: Machine, link: str) -> None:
 
 def upgrade(machine: Machine, released: Path, package: Path) -> Rows:
     machine.install(released)
-    settings = machine.watch("qdisc")
+    # The stored time is known only after a save.
+    settings = machine.watch("qdisc", first_keys='save_interval = "5s"\n')
     store_released_weeks(machine, "qdisc")
     machine.run("systemctl", "restart", "fluidmon")
     machine.first("qdisc", "source_up")
