@@ -12,7 +12,8 @@ use crate::source::linux::netlink::{
     CLSACT, Count, EGRESS_FILTERS, Filters, INGRESS_FILTERS, Place,
 };
 use crate::source::linux::offered::Offered;
-use crate::source::linux::sampler::{Sample, Subject};
+use crate::source::linux::sample::Sample;
+use crate::source::linux::sampler::Subject;
 use crate::source::linux::subscription::Subscription;
 use crate::source::linux::watch::QueueWatch;
 use crate::source::reader::{Batch, Reader};

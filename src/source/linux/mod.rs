@@ -11,6 +11,7 @@ pub(super) mod overview;
 mod pace;
 pub(super) mod packet_length;
 mod routes;
+pub(super) mod sample;
 pub(super) mod sampler;
 pub(super) mod subscription;
 pub(super) mod survey;

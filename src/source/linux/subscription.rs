@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::onset::{Onset, Placement};
-use super::sampler::{Checkpoint, Sample};
+use super::sample::{Checkpoint, Sample};
 use crate::link::Fifo;
 use crate::measure::{Nanos, nanos};
 use crate::source::event::SourceError;

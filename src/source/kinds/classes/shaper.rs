@@ -9,7 +9,8 @@ use crate::measure::{KernelCounts, Nanos, seconds};
 use crate::source::event::{Event, Links, SourceError};
 use crate::source::linux::kernel::Kernel;
 use crate::source::linux::netlink::{Interface, ROOT};
-use crate::source::linux::sampler::{Sample, Subject};
+use crate::source::linux::sample::Sample;
+use crate::source::linux::sampler::Subject;
 use crate::source::linux::subscription::Subscription;
 use crate::source::linux::tc::{Counters, Layout, Leaf, LeafId};
 
