@@ -59,7 +59,7 @@ fn a_remote_mirror_is_unwrapped_for_the_queue_and_the_filter_but_not_for_the_tot
     if cfg!(feature = "pcap") {
         let count =
             |filter| answer(wrapped(), false, &["--filter", filter])["input"]["packets"].clone();
-        assert_eq!(["dst host 192.0.2.21", "proto gre", "tcp"].map(count), [1000, 1000, 0]);
+        assert_eq!(["dst host 192.0.2.21", "proto 47", "tcp"].map(count), [1000, 1000, 0]);
     }
 }
 
