@@ -25,8 +25,10 @@ fn main() {
 }
 
 fn compile(clang: &str, big_endian: bool, hook: &str, object: &Path) {
+    let pointer_bits = env::var("CARGO_CFG_TARGET_POINTER_WIDTH").expect("cargo sets it");
     let outcome = Command::new(clang)
         .args(["-target", if big_endian { "bpfeb" } else { "bpfel" }, &format!("-D{hook}")])
+        .arg(format!("-DHOST_POINTER_BITS={pointer_bits}"))
         .args(["-O2", "-g", "-fdebug-compilation-dir=.", "-Wall", "-c", PROGRAM, "-o"])
         .arg(object)
         .output();

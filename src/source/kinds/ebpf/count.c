@@ -11,6 +11,9 @@
 // BPF_F_MMAPABLE and BPF_F_INNER_MAP. table.rs agrees.
 #define RING_FLAGS (1 << 10 | 1 << 12)
 #define MAX_INTERFACES 4096
+// A 32-bit kernel stores an array's maps four bytes apart but looks them up eight apart, so only
+// its first entry can be used.
+#define DIRECT_ENTRIES (HOST_POINTER_BITS == 32 ? 1 : MAX_INTERFACES)
 
 // One acknowledgement in 2^ACK_BITS stands for them all.
 #define ACK_BITS 4
@@ -64,7 +67,7 @@ struct {
     MAP_NUMBER(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
     MAP_NUMBER(key_size, sizeof(u32));
     MAP_NUMBER(value_size, sizeof(u32));
-    MAP_NUMBER(max_entries, MAX_INTERFACES);
+    MAP_NUMBER(max_entries, DIRECT_ENTRIES);
     struct ring *values[];
 } fluidmon_rings SECTION(".maps");
 
@@ -109,7 +112,7 @@ INLINE void *find(void *map, u32 key, struct scratch *scratch)
 INLINE void *find_ring(u32 interface, struct scratch *scratch)
 {
     scratch->interface = interface;
-    void *ring = find(&fluidmon_rings, interface % MAX_INTERFACES, scratch);
+    void *ring = find(&fluidmon_rings, interface % DIRECT_ENTRIES, scratch);
     struct shape *shape = ring ? find(ring, 0, scratch) : 0;
     if (shape && shape->interface != scratch->interface) {
         ring = map_lookup(&fluidmon_spill, &scratch->interface);
