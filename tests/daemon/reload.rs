@@ -18,7 +18,8 @@ fn a_reload_keeps_changes_adds_and_removes_links() {
     let changed = link("changed", "capacity = '40Mbit'");
     daemon.reload(&[link("added", ""), link("kept", ""), changed, reseeded].concat());
     daemon.wait_for_log("1 kept, 3 stopped, 3 started");
-    let scrape = daemon.scrape();
+    // A scrape from just before the reload may still be served.
+    let scrape = daemon.wait_for("the added link", |scrape| scrape.0.contains("link=\"added\""));
     assert!(scrape.value("offered_bytes_total", "kept") >= before[0]);
     assert!(!scrape.has_caveat("kept", "warming_up"));
     assert!(!scrape.0.contains("removed"), "{}", scrape.0);
